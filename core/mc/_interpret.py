@@ -1,0 +1,96 @@
+"""The meaning of guarded commands in one state, in exact arithmetic.
+
+The explorer runs compiled code. This is for what needs more than speed: wording an error, and exact rates.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+from mc.errors import InputError
+from mc.expr import Expr, Value, Variable, evaluate, show
+from mc.guarded import Choice, Each, Fail, GuardedModel, Move, Step
+from mc.source import Place
+
+
+class Firing(NamedTuple):
+    action: str
+    weight: Value
+    target: tuple[int, ...]
+
+
+class _Pair(NamedTuple):
+    weight: Value = 1
+    changes: tuple[tuple[Variable, int], ...] = ()
+    fault: tuple[str, Place | None] | None = None
+
+
+def bindings(variables: Sequence[Variable], valuation: Sequence[int]) -> dict[Expr, Value]:
+    """Return a valuation in the form that `evaluate` takes."""
+    return {v.expr: bool(value) if v.boolean else int(value) for v, value in zip(variables, valuation, strict=True)}
+
+
+def firings(model: GuardedModel, valuation: Sequence[int]) -> list[Firing]:
+    """Return what can happen in a state, with weights not yet divided by their sum; raise InputError on a fault."""
+    known = bindings(model.variables, valuation)
+    position = {variable: index for index, variable in enumerate(model.variables)}
+    found = []
+    for action in model.actions:
+        for weight, changes, fault in _pairs(action.move, known, None):
+            if fault:
+                raise InputError(f"{fault[0]}, in state {model.describe(valuation)}", fault[1])
+            target = list(valuation)
+            for variable, change in changes:
+                target[position[variable]] += change
+            found.append(Firing(action.name, weight, tuple(target)))
+    return found
+
+
+def _pairs(move: Move, known: dict[Expr, Value], place: Place | None) -> list[_Pair]:
+    place = move.place or place
+    try:
+        weight = evaluate(move.guard, known) and evaluate(move.weight, known)
+    except ArithmeticError as error:
+        return [_Pair(fault=(str(error), place))]
+    if weight == 0:
+        return []
+    try:
+        pairs = _unweighted_pairs(move, known, place)
+    except ArithmeticError as error:
+        return [_Pair(fault=(str(error), place))]
+    if pairs and not 0 < weight < math.inf:
+        cause = "negative" if weight < 0 else "not finite (a division by zero?)"
+        return [_Pair(fault=(f"a rate or probability is {cause}: {show(weight)}", place))]
+    return [pair._replace(weight=pair.weight * weight) for pair in pairs]
+
+
+def _unweighted_pairs(move: Move, known: dict[Expr, Value], place: Place | None) -> list[_Pair]:
+    if isinstance(move, Step):
+        return [_Pair(changes=tuple((v, _change(v, expr, known)) for v, expr in move.assignments))]
+    if isinstance(move, Fail):
+        shown = f": {show(evaluate(move.shown, known))}" if move.shown else ""
+        return [_Pair(fault=(move.message + shown, place))]
+    if isinstance(move, Choice):
+        return [pair for part in move.parts for pair in _pairs(part, known, place)]
+    if isinstance(move, Each):
+        leaves = {expr: value for expr, value in known.items() if expr.op == "variable"}
+        counts = range(int(evaluate(move.first, known)), int(evaluate(move.last, known)) + 1)
+        return [pair for count in counts for pair in _pairs(move.body, {**leaves, move.counter.expr: count}, place)]
+    return [
+        _Pair(
+            math.prod(pair.weight for pair in chosen),
+            tuple(change for pair in chosen for change in pair.changes),
+            next((pair.fault for pair in chosen if pair.fault), None),
+        )
+        for chosen in product(*[_pairs(part, known, place) for part in move.parts])
+    ]
+
+
+def _change(variable: Variable, expr: Expr, known: dict[Expr, Value]) -> int:
+    value = int(evaluate(expr, known))
+    if not variable.low <= value <= variable.high:
+        raise ArithmeticError(f"{variable.name} is set to {value}, out of its range {variable.low}..{variable.high}")
+    return value - int(known[variable.expr])

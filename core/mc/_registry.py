@@ -1,0 +1,81 @@
+"""Finding the installed plugins. The built-in ones are found like any other: by entry point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+import pluggy
+
+from mc import hookspecs
+from mc.errors import InputError, did_you_mean
+from mc.plugin import Builder, Component, Formalism, Logic, Solver
+from mc.progress import warn
+
+C = TypeVar("C", bound=Component)
+
+_KINDS: dict[str, type[Component]] = {"formalisms": Formalism, "builders": Builder, "logics": Logic, "solvers": Solver}
+
+
+@dataclass
+class Registry:
+    formalisms: list[Formalism] = field(default_factory=list)
+    builders: list[Builder] = field(default_factory=list)
+    logics: list[Logic] = field(default_factory=list)
+    solvers: list[Solver] = field(default_factory=list)
+    #: Each plugin's hooks, by its name.
+    hooks: dict[str, pluggy.HookRelay] = field(default_factory=dict)
+    #: The entry point of each component.
+    origins: dict[Component, Any] = field(default_factory=dict)
+    #: Why a plugin was skipped, by its name.
+    failures: dict[str, str] = field(default_factory=dict)
+
+    def add(self, name: str, plugin: object, origin: Any = None) -> None:
+        """Register all of a plugin, or raise and register none of it."""
+        manager = pluggy.PluginManager("mc")  # one each, so that a failure is pinned on its plugin
+        manager.add_hookspecs(hookspecs)
+        manager.register(plugin, name)
+        manager.check_pending()
+        offered = {kind: [c for found in getattr(manager.hook, f"mc_{kind}")() for c in found] for kind in _KINDS}
+        for kind, components in offered.items():
+            for component in components:
+                if not isinstance(component, _KINDS[kind]):
+                    raise TypeError(f"mc_{kind} returned {component!r}, which is no {_KINDS[kind].__name__}")
+                if any(component.name == other.name for other in getattr(self, kind)):
+                    raise ValueError(f"the name {component.name} is taken among the {kind}")
+        for kind, components in offered.items():
+            getattr(self, kind).extend(components)
+            self.origins |= dict.fromkeys(components, origin)
+        self.hooks[name] = manager.hook
+
+    def skip(self, name: str, error: Exception) -> None:
+        self.failures[name] = f"{type(error).__name__}: {error}"
+        warn(f"plugin {name} failed to load and is skipped: {self.failures[name]}")
+
+    def solver(self, name: str) -> Solver:
+        return _by_name("solver", name, self.solvers)
+
+    def formalism(self, name: str) -> Formalism:
+        return _by_name("formalism", name, self.formalisms)
+
+
+def _by_name(kind: str, name: str, components: list[C]) -> C:
+    for component in components:
+        if component.name == name:
+            return component
+    hint = did_you_mean(name, [component.name for component in components]) or "`mc plugins` lists them"
+    raise InputError(f"unknown {kind} {name}", hint=hint)
+
+
+@cache
+def installed() -> Registry:
+    from importlib.metadata import entry_points
+
+    registry = Registry()
+    for entry in sorted(entry_points(group="mc"), key=lambda entry: entry.name):
+        try:
+            registry.add(entry.name, entry.load(), entry)
+        except Exception as error:
+            registry.skip(entry.name, error)
+    return registry

@@ -1,0 +1,117 @@
+"""Guarded commands over bounded integer variables: the form that most formalisms lower to.
+
+The behaviour of an action is a tree of moves. In a state, a move stands for a list of (weight, change) pairs:
+
+- every move is empty unless its `guard` holds and its `weight` is not 0, and multiplies its list by that weight;
+- `Step` is one pair, `Choice` joins its parts' lists, `Each` joins its body's lists over a range of integers;
+- `Joint` takes one pair from each part in every way, multiplying the weights and adding the changes.
+
+Every expression reads the old state. A `Fail`, a negative or non-finite weight, or a value out of range is an error
+only if its pair ends up in an action's list, so not when a partner in a `Joint` is disabled.
+
+In continuous time the weights are rates. In discrete time each state's weights are divided by their sum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from mc.expr import ONE, TRUE, Expr, Value, Variable, show
+from mc.model import Model
+from mc.source import Place
+
+__all__ = ["Action", "Caution", "Choice", "Each", "Fail", "GuardedModel", "Joint", "Move", "Step"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Move:
+    guard: Expr = TRUE
+    weight: Expr = ONE
+    place: Place | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True)
+class Step(_Move):
+    """Simultaneous assignments, at most one to each variable."""
+
+    assignments: tuple[tuple[Variable, Expr], ...] = ()
+
+
+@dataclass(frozen=True)
+class Choice(_Move):
+    parts: tuple[Move, ...]
+
+
+@dataclass(frozen=True)
+class Joint(_Move):
+    """If several parts assign one variable, their changes (new − old) add up; the sum must stay in range."""
+
+    parts: tuple[Move, ...]
+
+
+@dataclass(frozen=True)
+class Each(_Move):
+    """`body` once for each value of `counter` from `first` to `last`. The counter is not a variable of the model."""
+
+    counter: Variable
+    first: Expr
+    last: Expr
+    body: Move
+
+
+@dataclass(frozen=True)
+class Fail(_Move):
+    """An error in the model. The message gains the value of `shown`, if given, and the state."""
+
+    message: str
+    shown: Expr | None = None
+
+
+Move: TypeAlias = Step | Choice | Joint | Each | Fail
+
+
+@dataclass(frozen=True)
+class Action:
+    """A move with the name by which rewards and traces know it. Names may repeat, and may be empty."""
+
+    name: str
+    move: Move
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning that is given if `condition` holds in some reachable state."""
+
+    condition: Expr
+    message: str
+    place: Place | None = None
+
+
+class GuardedModel(Model):
+    """A Markov chain given by guarded commands. A valuation lists integers in the order of `variables`.
+
+    `initial` is a distribution over valuations, or a condition: every valuation that meets it is then an initial state,
+    with no distribution over them.
+    """
+
+    cautions: Sequence[Caution] = ()
+
+    def __init__(
+        self,
+        variables: Sequence[Variable],
+        actions: Sequence[Action],
+        initial: Mapping[tuple[int, ...], Value] | Expr,
+        *,
+        continuous: bool = True,
+    ) -> None:
+        self.variables = tuple(variables)
+        self.actions = tuple(actions)
+        self.initial = initial
+        self.continuous = continuous
+
+    def describe(self, valuation: Sequence[int]) -> str:
+        """Write a state in the model's own words."""
+        pairs = zip(self.variables, valuation, strict=True)
+        return "(" + ", ".join(f"{v.name}={show(bool(value) if v.boolean else value)}" for v, value in pairs) + ")"

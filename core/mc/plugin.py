@@ -1,0 +1,157 @@
+"""The kinds of component that a plugin can offer. Instances are light: heavy imports belong inside their methods."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mc.errors import InputError, did_you_mean
+from mc.queries import Answer, Guarantee, Query
+
+if TYPE_CHECKING:
+    from mc.analysis import Analysis
+    from mc.expr import Value
+    from mc.model import Model
+    from mc.result import Result
+    from mc.source import Source
+    from mc.space import StateSpace
+
+_BOOLEANS = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Option:
+    """A setting of one component, given as `--option NAME=VALUE`. Its type is bool, int, float or str."""
+
+    name: str
+    type: type
+    default: Any
+    help: str
+    choices: Sequence[str] = ()
+    minimum: float | None = None
+
+    def convert(self, given: object) -> Any:
+        """Return the value that `given` stands for, or raise InputError."""
+        text = str(given)
+        try:
+            value = _BOOLEANS[text.lower()] if self.type is bool else self.type(text)
+        except (KeyError, ValueError):
+            raise InputError(f"option {self.name} takes a value of type {self.type.__name__}, not '{text}'") from None
+        if self.choices and value not in self.choices:
+            raise InputError(f"option {self.name} cannot be '{text}'", hint=did_you_mean(text, self.choices))
+        if self.minimum is not None and not value >= self.minimum:
+            raise InputError(f"option {self.name} must be at least {self.minimum:g}, not {text}")
+        return value
+
+
+class Component:
+    """What formalisms, builders, logics and solvers share."""
+
+    #: The name by which users choose it.
+    name: str
+    #: One line for `mc plugins`.
+    summary: str = ""
+    options: Sequence[Option] = ()
+
+
+class Formalism(Component, ABC):
+    """Reads one modelling language."""
+
+    #: In lower case, with the dot.
+    extensions: Sequence[str] = ()
+
+    def recognises(self, source: Source) -> bool:
+        """Say whether the content looks like this language. Asked when the extension does not settle it."""
+        return False
+
+    @abstractmethod
+    def read(self, source: Source, constants: Mapping[str, Value], options: Mapping[str, Any]) -> Model:
+        """Return the model, or raise InputError with the place and the cause.
+
+        `constants` replace the file's own values. Ignore those that the file does not declare: properties may use them.
+        """
+
+
+class Builder(Component, ABC):
+    """Makes a state space of a model."""
+
+    #: Of the builders that accept a model, the one with the highest priority builds it.
+    priority: int = 0
+
+    @abstractmethod
+    def accepts(self, model: Model, options: Mapping[str, Any]) -> bool: ...
+
+    @abstractmethod
+    def build(self, model: Model, max_states: int | None, options: Mapping[str, Any]) -> StateSpace:
+        """Return the reachable states. Raise LimitError past `max_states`, or before memory runs out."""
+
+
+class Property(ABC):
+    """One question about a model, parsed and with its names resolved."""
+
+    #: As the user wrote it.
+    text: str
+    #: The title that a property file gives it.
+    name: str | None = None
+    #: The given constants that it, or its file, reads.
+    constants: frozenset[str] = frozenset()
+
+    @abstractmethod
+    def check(self, analysis: Analysis) -> Result:
+        """Answer it, by putting queries to `analysis.solve`."""
+
+
+class Logic(Component, ABC):
+    """Reads one property language."""
+
+    #: Of the logics that accept a text, the one with the highest priority reads it. The built-in ones have −1.
+    priority: int = 0
+
+    @abstractmethod
+    def accepts(self, source: Source, model: Model) -> bool: ...
+
+    @abstractmethod
+    def read(self, source: Source, model: Model, constants: Mapping[str, Value]) -> Sequence[Property]:
+        """Return the properties in a file or an argument, or raise InputError with the place and the cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A query, with all that a solver needs to answer it."""
+
+    query: Query
+    analysis: Analysis
+    #: The solver's own options, typed, with the defaults filled in.
+    options: Mapping[str, Any]
+    #: The predicted seconds of the next best solver, or infinity if there is none or the user named this one.
+    #: A solver that finds itself well past this should raise NotApplicable, and the next one is tried.
+    budget: float = math.inf
+
+
+class Solver(Component, ABC):
+    """Answers some kinds of query."""
+
+    #: The kinds that it exists for. Once named by the user it gets every query of these kinds.
+    queries: Sequence[type[Query]] = ()
+    #: The best that it usually gives. The automatic choice prefers proofs, and then the least cost.
+    guarantee: Guarantee = Guarantee.BOUND
+    #: Whether it may be chosen when no solver is named.
+    automatic: bool = True
+    #: False if it works on the model itself. Logics then keep from building the state space.
+    needs_space: bool = True
+    #: True if it can answer in exact fractions. No other solver is asked to.
+    rational: bool = False
+
+    def cost(self, task: Task) -> float:
+        """Predict the seconds that `solve` would take, quickly, or raise NotApplicable with the reason.
+
+        Count about a nanosecond for each matrix entry in a product, and 0.3 s for importing scipy.
+        """
+        return math.inf
+
+    @abstractmethod
+    def solve(self, task: Task) -> Answer:
+        """Answer the query, or raise NotApplicable. `cost` has accepted the task before."""

@@ -1,0 +1,78 @@
+"""How long work reports its progress and its warnings, without knowing who listens."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from mc.errors import LimitError, ModelWarning
+from mc.source import Place
+
+__all__ = ["track", "warn"]
+
+
+class Listener:
+    """The default audience: warnings go to Python's `warnings`, and progress goes nowhere."""
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, ModelWarning, stacklevel=4)
+
+    def inform(self, message: str) -> None:
+        pass
+
+    @contextmanager
+    def track(self, title: str) -> Iterator[Callable[[float, float | None], None]]:
+        yield lambda done, total: None
+
+
+_DEFAULT_LISTENER = Listener()
+_listener: ContextVar[Listener] = ContextVar("listener", default=_DEFAULT_LISTENER)
+_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+
+
+def warn(message: str, place: Place | None = None) -> None:
+    """Tell the user of something legal that is often a mistake."""
+    _listener.get().warn(f"{place}: {message}" if place else message)
+
+
+def inform(message: str) -> None:
+    """Tell a user who is watching why nothing seems to happen, or what mc has chosen."""
+    _listener.get().inform(message)
+
+
+@contextmanager
+def track(title: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+    """Yield `report(done, total=...)`, which a long loop calls about ten times a second.
+
+    The call raises LimitError once a time limit has passed.
+    """
+    deadline = _deadline.get()
+    with _listener.get().track(title) as show:
+
+        def report(done: float, total: float | None = total) -> None:
+            if time.monotonic() > deadline:
+                raise LimitError("the time limit was reached")
+            show(done, total)
+
+        yield report
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    token = _deadline.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)

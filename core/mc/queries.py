@@ -1,0 +1,170 @@
+"""Queries: the numerical questions that logics ask and solvers answer. They are plain data.
+
+A set of states is a condition or a mask, and `Analysis.mask` gives either as a mask. Conditions stay conditions where
+they can, so that a solver that builds no state space can read them. Times are whole numbers in discrete time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from mc.expr import Expr
+    from mc.model import Reward
+    from mc.space import Mask, Vector
+
+__all__ = [
+    "Answer", "Cumulative", "Guarantee", "Instant", "LongRun", "Next", "Precision", "Query",
+    "Reach", "ReachReward", "TotalReward", "Until",
+]  # fmt: skip
+
+States: TypeAlias = "Expr | Mask"
+#: A number for each state. A Reward stands for its `reward_rates`; a condition or a mask for 1 where it holds.
+Values: TypeAlias = "Expr | Reward | Mask | Vector"
+
+
+class Guarantee(StrEnum):
+    """What an interval is worth, from the strongest to the weakest."""
+
+    EXACT = "exact"
+    BOUND = "bound"
+    CONFIDENCE = "confidence"
+    ESTIMATE = "estimate"
+
+    @property
+    def rank(self) -> int:
+        return list(Guarantee).index(self)
+
+
+@dataclass(frozen=True)
+class Precision:
+    """An interval is narrow enough if its width is at most `absolute`, or `relative` times the value.
+
+    Both 0 asks for exact fractions.
+    """
+
+    absolute: float = 0.0
+    relative: float = 1e-6
+
+    @property
+    def exact(self) -> bool:
+        return self.absolute == 0 and self.relative == 0
+
+    def scaled(self, factor: float) -> Precision:
+        return Precision(self.absolute * factor, self.relative * factor)
+
+    def met(self, lower: Any, upper: Any) -> bool:
+        """Say whether every interval, of two arrays or two numbers, is narrow enough."""
+        import numpy as np
+
+        with np.errstate(invalid="ignore"):
+            allowed = np.maximum(self.absolute, self.relative * np.minimum(np.abs(lower), np.abs(upper)))
+            return bool(np.all((lower == upper) | (upper - lower <= allowed)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Query:
+    #: The start states whose values are wanted, each to the precision. None: one number, for the initial distribution.
+    where: Mask | None = None
+    precision: Precision = Precision()
+    #: The number that the value will be compared with, if any. A solver may stop once its interval excludes it.
+    threshold: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Next(Query):
+    """The probability that the first jump, self-loops included, comes between `start` and `end` and lands in `goal`.
+
+    With no bound on time, a deadlock counts as a self-loop.
+    """
+
+    goal: States
+    start: float = 0
+    end: float = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Until(Query):
+    """The probability of being in `goal` at some time from `start` to `end`, and in `hold` at all times before.
+
+    `start` > 0 or `end` < ∞. With `complement`, 1 minus that, to the precision asked even when it is tiny.
+    """
+
+    hold: States
+    goal: States
+    start: float
+    end: float
+    complement: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Reach(Query):
+    """`Until` with no bound on time."""
+
+    hold: States
+    goal: States
+    complement: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Instant(Query):
+    """The expectation of `values` at `time`."""
+
+    values: Values
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Cumulative(Query):
+    """The expected integral of `values` from 0 to `time`; in discrete time, their sum over steps 0 to `time` − 1."""
+
+    values: Values
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class ReachReward(Query):
+    """The expected integral of `values` until `goal`; infinite wherever `goal` is not certain."""
+
+    values: Values
+    goal: States
+
+
+@dataclass(frozen=True, eq=False)
+class TotalReward(Query):
+    """The expected integral of `values` over all time; infinite wherever a closed class that earns can be reached."""
+
+    values: Values
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun(Query):
+    """The time average of `values` in the long run."""
+
+    values: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's reply: two floats if the query's `where` is None, else two arrays over all states.
+
+    Outside `where` the arrays may hold anything. An exact answer to `Precision(0, 0)` holds Fractions instead of floats.
+    A proven interval allows for rounding; it may be wider than asked, if the solver can do no better.
+    """
+
+    lower: Any
+    upper: Any
+    guarantee: Guarantee
+    #: The best guess, if it is not the middle of the interval.
+    value: Any = None
+    iterations: int = 0
+    #: Why the guarantee is no stronger. An estimate must have one.
+    reason: str | None = None
+    #: More keys for the JSON result: plain numbers, strings, lists and dictionaries.
+    details: Mapping[str, Any] = field(default_factory=dict)
+    #: Filled in by the analysis.
+    solver: str = ""

@@ -1,0 +1,66 @@
+"""The answer to one property, as users see it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mc.queries import Guarantee
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A number or a verdict, and how wrong it can be.
+
+    Beside a verdict, `lower` and `upper` bound the number that was compared, if there is just one. A number that differs
+    between several initial states has no `value`, and a `range` instead.
+    """
+
+    value: float | bool | Literal["unknown"] | None
+    lower: float | None = None
+    upper: float | None = None
+    guarantee: Guarantee
+    solver: str = ""
+    iterations: int = 0
+    #: Why this is an estimate, is unknown, or is less precise than was asked.
+    reason: str | None = None
+    range: tuple[float, float] | None = None
+    #: What the solvers have to add, such as their truncation points.
+    details: Mapping[str, Any] = field(default_factory=dict)
+    #: The last three are filled in by the core.
+    property: str = ""
+    name: str | None = None
+    seconds: float = 0.0
+
+    def __bool__(self) -> bool:
+        """Return the verdict. Raise ValueError if there is none, so that "unknown" never passes for true."""
+        if not isinstance(self.value, bool):
+            raise ValueError(f"{self.property} has no verdict: its value is {self.value}")
+        return self.value
+
+    def __float__(self) -> float:
+        if self.value is None or isinstance(self.value, bool | str):
+            raise ValueError(f"{self.property} is not one number: its value is {self.value}")
+        return float(self.value)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the object that `--json` prints for this result."""
+        always = ("property", "value", "lower", "upper", "guarantee", "solver", "iterations", "seconds")
+        fields = {key: getattr(self, key) for key in always}
+        fields |= {key: getattr(self, key) for key in ("name", "range", "reason") if getattr(self, key) is not None}
+        return plain_json(fields | {key: value for key, value in self.details.items() if key not in fields})
+
+
+def plain_json(value: Any) -> Any:
+    """Return `value` in the types of strict JSON, which has no infinity."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_json(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain_json(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return str(value) if isinstance(value, str) else value

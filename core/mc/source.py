@@ -1,0 +1,119 @@
+"""Users' files: reading them whatever editor saved them, pointing into them, and writing them atomically."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO
+
+from mc.errors import InputError, LimitError
+
+__all__ = ["Place", "Source", "write_atomically"]
+
+MAX_FILE_BYTES = 2**31
+_EXCERPT_WIDTH = 120
+_BYTE_ORDER_MARKS = [  # UTF-32 first, as its little-endian mark starts with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The content of a file or of a command-line argument, with the name that messages give it."""
+
+    name: str
+    data: bytes = field(repr=False)
+    path: Path | None = None
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Source:
+        path = Path(path)
+        try:
+            if path.stat().st_size > MAX_FILE_BYTES:
+                raise LimitError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 30} GB")
+            return cls(str(path), path.read_bytes(), path)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    @classmethod
+    def of(cls, text: str, name: str) -> Source:
+        return cls(name, text.encode(errors="replace"))
+
+    @cached_property
+    def text(self) -> str:
+        """The content decoded, with `\\n` ending each line."""
+        return _decode(self.data).replace("\r\n", "\n").replace("\r", "\n")
+
+    def line(self, number: int, column: int = 1) -> Place:
+        """Return a place given by line and column, both counted from 1."""
+        before = self.text.split("\n", number)[: number - 1]
+        return Place(self, sum(map(len, before)) + len(before) + column - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A position in the text of a source."""
+
+    source: Source
+    offset: int
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.offset) + 1
+
+    @property
+    def column(self) -> int:
+        return self.offset - self.source.text.rfind("\n", 0, self.offset)
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+    def excerpt(self) -> str:
+        """Return the line, with a caret under this place."""
+        before = min(self.column - 1, _EXCERPT_WIDTH * 2 // 3)
+        start = self.offset - before
+        line = self.source.text[start : start + _EXCERPT_WIDTH].partition("\n")[0]
+        shown = "".join(character if character.isprintable() else " " for character in line)
+        return f"    {shown}\n    {' ' * before}^"
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    head = data[:400]
+    if head.count(0) * 3 > len(head):  # mostly ASCII, in UTF-16 with no mark
+        return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", errors="replace")
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
+
+
+@contextmanager
+def write_atomically(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Open a binary file that replaces `path` only once it is whole."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    try:
+        try:
+            with draft.open("wb") as file:
+                yield file
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,120 @@
+"""State spaces: what a builder makes of a model, and all that logics and solvers see of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from mc.errors import NotApplicable
+
+if TYPE_CHECKING:
+    from fractions import Fraction
+
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from mc.expr import Expr
+    from mc.model import Reward
+
+Vector: TypeAlias = "NDArray[np.float64]"
+Mask: TypeAlias = "NDArray[np.bool_]"
+Indices: TypeAlias = "NDArray[np.int32]"
+
+
+@dataclass(frozen=True, eq=False)
+class Csr:
+    """A sparse matrix by rows: row i holds `data[k]` in column `indices[k]`, for k from `indptr[i]` to `indptr[i+1]`.
+
+    Within a row the columns are distinct and in no set order.
+    """
+
+    indptr: NDArray[np.int64]
+    indices: Indices
+    data: Vector
+
+
+class StateSpace(ABC):
+    """The reachable states of a process, numbered from 0. The process need not be Markov."""
+
+    #: What kind of process this is, in a word or two: "CTMC".
+    kind: str
+    #: The number of states.
+    size: int
+    #: The number of pairs of states joined by a transition, self-loops included; None if they were not counted.
+    transitions: int | None
+    #: The initial states.
+    initial: Indices
+    #: Their probabilities; None if there are several and the model gives no distribution over them.
+    initial_weights: Vector | None
+    #: The states in which nothing can happen.
+    deadlocks: Mask
+
+    @abstractmethod
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        """Return the value of `expr` in every state: Booleans for a condition, floats otherwise."""
+
+    @abstractmethod
+    def reward_rates(self, reward: Reward) -> Vector:
+        """Return what each state earns per unit of time or per step, its actions' share included."""
+
+    @abstractmethod
+    def describe(self, state: int) -> str:
+        """Write a state in the model's own words."""
+
+    def first(self, states: Mask) -> int:
+        """Return the least of `states` in the model's own order."""
+        return int(states.argmax())
+
+    def facts(self) -> Mapping[str, str]:
+        """Return what `mc info` should say of this space, by heading."""
+        return {}
+
+
+class MarkovChain(StateSpace):
+    """A DTMC or a CTMC, known by its products with a vector. It may or may not be a stored matrix.
+
+    R is the matrix of rates (of probabilities, in discrete time) between *distinct* states. So for both kinds
+    Q = R − diag(exits) is the generator, and a DTMC's step is I + Q = R + diag(loops).
+    """
+
+    continuous: bool
+    #: The row sums of R.
+    exits: Vector
+    #: Each state's rate or probability of returning to itself in one jump. In a deadlock: 0 for a CTMC, 1 for a DTMC.
+    loops: Vector
+    #: R, if it is stored.
+    matrix: Csr | None = None
+    #: About how many multiplications one product takes.
+    product_work: float
+    #: The most terms that a product adds up for one state. It sizes the allowance for rounding.
+    product_terms: int
+
+    @abstractmethod
+    def right(self, values: Vector) -> Vector:
+        """Return R · values."""
+
+    @abstractmethod
+    def left(self, weights: Vector) -> Vector:
+        """Return weights · R."""
+
+    def predecessors(self, states: Mask) -> Mask:
+        """Return the states from which R has a transition into `states`."""
+        return self.right(states.astype(float)) > 0
+
+    def reaching(self, goal: Mask, through: Mask) -> Mask:
+        """Return `goal` and the states with a path to it that stays in `through` until it arrives."""
+        found, fresh = goal.copy(), goal
+        while fresh.any():
+            fresh = self.predecessors(fresh) & through & ~found
+            found |= fresh
+        return found
+
+    def exact_row(self, state: int) -> Mapping[int, Fraction]:
+        """Return the row of R + diag(loops) as the model states it, with no rounding, or raise NotApplicable."""
+        raise NotApplicable("this state space does not know its rates as fractions")
+
+    def exact_reward(self, reward: Reward, state: int) -> Fraction:
+        """Return one entry of `reward_rates` with no rounding, or raise NotApplicable."""
+        raise NotApplicable("this state space does not know its rewards as fractions")

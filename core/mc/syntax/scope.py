@@ -1,0 +1,167 @@
+"""Giving written expressions their meaning: resolving names and checking types, with errors that have a place."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mc._operators import TYPE_NAMES, Value
+from mc.errors import InputError, McError, did_you_mean
+from mc.expr import Expr, apply, constant, evaluate, indicator, parts, show
+from mc.model import Model
+from mc.source import Place, Source
+from mc.syntax.expressions import PRISM_TOKENS, ExpressionParser, Node
+from mc.syntax.tokens import Lexicon
+
+T = TypeVar("T")
+
+#: In a property a name may hold primes, as PEPA's do.
+PROPERTY_LEXICON = Lexicon({**PRISM_TOKENS, "name": r"[^\W\d][\w']*", "symbol": r"<=>|=>|<=|>=|!=|==|&&|\|\|"})
+
+
+@contextmanager
+def located(place: Place | None) -> Iterator[None]:
+    """Give `place` to an error that has none."""
+    try:
+        yield
+    except McError as error:
+        error.place = error.place or place
+        raise
+
+
+class Scope(ABC):
+    """Binds nodes to expressions. A subclass says what names mean."""
+
+    #: True for languages in the manner of C, where true is 1 and any other number than 0 is true.
+    mixes_types = False
+
+    @abstractmethod
+    def leaf(self, node: Node) -> Expr:
+        """Return the meaning of a name, a label or a node that the language adds; or raise InputError."""
+
+    def bind(self, node: Node) -> Expr:
+        op, args = node.op, node.args
+        if op == "literal":
+            return constant(node.value)
+        try:
+            if op in ("&", "|", "!"):
+                return apply(op, *[self.condition(arg) for arg in args])
+            if op == "=>":
+                return ~self.condition(args[0]) | self.condition(args[1])
+            if op == "<=>":
+                return self.condition(args[0]).equals(self.condition(args[1]))
+            if not args or node.value is not None:
+                return self.leaf(node)
+            operand = self.number if self.mixes_types else self.bind
+            if op == "?":
+                return apply(op, self.condition(args[0]), operand(args[1]), operand(args[2]))
+            return apply(op, *[operand(arg) for arg in args])
+        except McError as error:
+            error.place = error.place or node.place
+            raise
+
+    def condition(self, node: Node) -> Expr:
+        expr = self.bind(node)
+        if expr.type is bool:
+            return expr
+        if self.mixes_types:
+            return apply("!=", expr, 0)
+        raise InputError(f"type error: expected a Boolean, found {TYPE_NAMES[expr.type]}", node.place)
+
+    def number(self, node: Node) -> Expr:
+        expr = self.bind(node)
+        if expr.type is not bool:
+            return expr
+        if self.mixes_types:
+            return indicator(expr)
+        raise InputError("type error: expected a number, found a Boolean", node.place)
+
+    def value(self, node: Node, what: str) -> Value:
+        """Return the value of a numeric expression that must not depend on the state; `what` names it in an error."""
+        return constant_value(self.number(node), what, node.place)
+
+    def integer(self, node: Node, what: str) -> int:
+        value = self.value(node, what)
+        if not (abs(value) < 2**63 and value == int(value)):
+            raise InputError(f"{what} must be an integer, not {show(value)}", node.place)
+        return int(value)
+
+
+def constant_value(expr: Expr, what: str, place: Place | None) -> Value:
+    """Return the value of an expression that must not depend on the state."""
+    if any(part.op in ("variable", "observed") for part in parts([expr])):
+        raise InputError(f"{what} must be constant, but depends on the state", place)
+    try:
+        return evaluate(expr, {})
+    except ArithmeticError as error:
+        raise InputError(f"{what} has no value: {error}", place) from None
+
+
+def typed_constant(name: str, kind: type, value: Value, place: Place | None) -> Expr:
+    """Return `value` as the constant `name`, declared bool, int or float; or raise InputError."""
+    if kind is int and not isinstance(value, bool) and abs(value) < 2**63 and value == int(value):
+        value = int(value)
+    expr = constant(value)
+    if expr.type is int and kind is float:
+        return apply("real", expr)
+    if expr.type is not kind:
+        raise InputError(f"type error: constant {name} must be {TYPE_NAMES[kind]}, not {show(value)}", place)
+    return expr
+
+
+class Definitions:
+    """Resolves definitions that may refer forward to one another, each once, and refuses cycles."""
+
+    def __init__(self) -> None:
+        self._done: dict[str, object] = {}
+        self._open: list[str] = []
+
+    def resolve(self, name: str, place: Place | None, compute: Callable[[], T]) -> T:
+        if name not in self._done:
+            if name in self._open:
+                cycle = " -> ".join([*self._open[self._open.index(name) :], name])
+                raise InputError(f"cyclic definition: {cycle}", place)
+            self._open.append(name)
+            try:
+                self._done[name] = compute()
+            finally:
+                self._open.pop()
+        return self._done[name]  # type: ignore[return-value]
+
+
+class ModelScope(Scope):
+    """The names and labels that a model offers to properties."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def leaf(self, node: Node) -> Expr:
+        name, names, labels = node.value, self.model.names, self.model.labels
+        if node.op == "label":
+            if name in labels:
+                return labels[name]
+            hint = f"{name} is not a label: drop the quotes" if name in names else did_you_mean(name, labels)
+            raise InputError(f'unknown label "{name}"', node.place, hint)
+        if name in names:
+            return names[name]
+        if name in labels:  # a shell often eats the quotes
+            return labels[name]
+        hint = did_you_mean(name, [*names, *labels]) or f"if it is a constant, give it with --const {name}=..."
+        raise InputError(f"unknown name {name}", node.place, hint)
+
+    def condition(self, node: Node) -> Expr:
+        if self.model.counts_are_conditions and node.op == "name":
+            expr = self.bind(node)
+            if expr.type is int and node.value not in self.model.constants:
+                return expr > 0
+        return super().condition(node)
+
+
+def read_condition(text: str, model: Model) -> Expr:
+    """Read a condition on the states of `model`."""
+    parser = ExpressionParser(Source.of(text, "condition"), PROPERTY_LEXICON)
+    node = parser.expression()
+    parser.expect_kind("end", "the end of the condition")
+    return ModelScope(model).condition(node)
