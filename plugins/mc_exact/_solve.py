@@ -1,0 +1,173 @@
+"""Each kind of query, in fractions."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from mc import Analysis, Answer, Guarantee, NotApplicable, Reward, Task
+from mc.expr import Expr
+from mc.progress import track
+from mc.queries import Cumulative, Instant, LongRun, Next, Query, Reach, ReachReward, TotalReward, Until, Values
+from mc_exact._chain import ExactChain, Number, PerState
+from mc_exact._unbounded import Problem, total_in_class, values
+
+#: Nominal seconds of work: to settle a tie, which the user did not ask for, and when named.
+_TIE_SECONDS, _NAMED_SECONDS = 3.0, 300.0
+_MOST_STATES = 1_000_000
+_LONGEST_SHOWN_BITS = 4000
+_ZERO, _ONE = Fraction(0), Fraction(1)
+
+
+def cost(task: Task) -> float:
+    query, chain = task.query, task.analysis.chain
+    timed = isinstance(query, Next) and (query.start > 0 or query.end < math.inf)
+    if chain.continuous and (timed or isinstance(query, Until | Instant | Cumulative)):
+        raise NotApplicable("a bound on real time makes the value irrational")
+    if chain.size > _MOST_STATES:
+        raise NotApplicable(f"{chain.size:,} states are too many for exact arithmetic")
+    return 1e-4 * chain.product_work
+
+
+def solve(task: Task) -> Answer:
+    query, space = task.query, task.analysis.chain
+    wanted = (space.initial if query.where is None else np.flatnonzero(query.where)).tolist()
+    with track("computing in fractions") as report:
+        chain = ExactChain(space, _TIE_SECONDS if query.precision.exact else _NAMED_SECONDS, report)
+        found = _values(query, task.analysis, chain, wanted)
+    if query.where is None:
+        value = _defined(_mean([found[state] for state in wanted], space.initial_weights))
+        if query.precision.exact:
+            return Answer(value, value, Guarantee.EXACT)
+        short = isinstance(value, Fraction) and (value.numerator * value.denominator).bit_length() < _LONGEST_SHOWN_BITS
+        lower, nearest, upper = _enclosure(value)
+        return Answer(lower, upper, Guarantee.EXACT, nearest, details={"fraction": str(value)} if short else {})
+    if query.precision.exact:
+        exact = np.full(space.size, _ZERO, dtype=object)
+        exact[wanted] = [_defined(found[state]) for state in wanted]
+        return Answer(exact, exact, Guarantee.EXACT)
+    floats = np.zeros((3, space.size))
+    for state in wanted:
+        floats[:, state] = _enclosure(_defined(found[state]))
+    return Answer(floats[0], floats[2], Guarantee.EXACT, floats[1])
+
+
+def _values(query: Query, analysis: Analysis, chain: ExactChain, wanted: list[int]) -> Mapping[int, Number]:
+    if isinstance(query, Next):
+        goal = analysis.mask(query.goal)
+        timely = analysis.chain.continuous or query.start <= 1 <= query.end
+        rows = {state: chain.row(state) or {state: _ONE} for state in wanted}
+        return {
+            s: timely * sum((r for t, r in row.items() if goal[t]), _ZERO) / sum(row.values())
+            for s, row in rows.items()
+        }
+    if isinstance(query, Reach | Until):
+        found = _until(query, analysis, chain, wanted)
+        return {state: 1 - found[state] for state in wanted} if query.complement else found
+    assert isinstance(query, Instant | Cumulative | ReachReward | TotalReward | LongRun)
+    reward = _per_state(query.values, analysis)
+    if isinstance(query, Instant | Cumulative):
+        states = chain.after_successors(wanted, _anywhere)
+        earned = {state: reward(state) for state in states}
+        if isinstance(query, Instant):
+            return _steps(chain, dict(earned), states, query.time)
+        return _steps(chain, dict.fromkeys(states, _ZERO), states, query.time, earned)
+    if isinstance(query, ReachReward):
+        goal = analysis.mask(query.goal)
+        problem = Problem(lambda state: not goal[state], _nothing, reward, lambda *_: math.inf)
+    elif isinstance(query, TotalReward):
+        problem = Problem(_anywhere, _nothing, reward, total_in_class)
+    else:
+        problem = Problem(_anywhere, _nothing, reward, lambda gain, loss, time: (gain - loss) / time, accumulates=False)
+    return values(chain, problem, wanted)
+
+
+def _until(query: Reach | Until, analysis: Analysis, chain: ExactChain, wanted: list[int]) -> Mapping[int, Number]:
+    hold, goal = analysis.mask(query.hold), analysis.mask(query.goal)
+    start, end = (query.start, query.end) if isinstance(query, Until) else (0, math.inf)
+    undecided = hold & ~goal
+    moving = chain.after_successors(wanted, (hold if start else undecided).__getitem__)
+    states = list({*wanted, *moving, *(target for state in moving for target in chain.row(state))})
+    found: dict[int, Number]
+    if end == math.inf:
+        problem = Problem(undecided.__getitem__, lambda state: Fraction(int(goal[state])), _nothing, lambda *_: _ZERO)
+        found = values(chain, problem, states)
+    else:
+        found = {state: Fraction(int(goal[state])) for state in states}
+        found = _steps(chain, found, [state for state in moving if undecided[state]], end - start)
+    if start:
+        # `hold` is not needed at step `start` itself, but at every step before it.
+        found = _steps(chain, found, moving, 1) | {state: _ZERO for state in states if not hold[state]}
+        found = _steps(chain, found, moving, start - 1)
+    return found
+
+
+def _steps(
+    chain: ExactChain, found: dict[int, Number], moving: list[int], count: float,
+    earned: Mapping[int, Fraction] | None = None,
+) -> dict[int, Number]:  # fmt: skip
+    """Apply x ← earned + P x to the `moving` states, `count` times or until nothing changes."""
+    rows = {state: chain.step(state) for state in moving}
+    for _ in range(int(count)):
+        following = dict(found)
+        for state, row in rows.items():
+            following[state] = sum((p * found[t] for t, p in row.items()), earned[state] if earned else _ZERO)
+            chain.charge(len(row), following[state])
+        if following == found:
+            break
+        found = following
+    return found
+
+
+def _per_state(given: Values, analysis: Analysis) -> PerState:
+    if isinstance(given, Expr):
+        given = analysis.mask(given) if given.type is bool else Reward(given)
+    if isinstance(given, Reward):
+        reward = given
+        return lambda state: analysis.chain.exact_reward(reward, state)
+    if given.dtype.kind == "f" and not np.isfinite(given).all():
+        raise NotApplicable("the reward is not a finite number in every state")
+    listed = given.tolist()
+    return lambda state: Fraction(listed[state])
+
+
+def _anywhere(state: int) -> bool:
+    return True
+
+
+def _nothing(state: int) -> Fraction:
+    return _ZERO
+
+
+def _mean(found: list[Number], weights: Any) -> Number:
+    if len(set(found)) == 1:
+        return found[0]
+    readers: list[Callable[[float], Fraction]] = [
+        lambda w: Fraction(repr(w)),
+        lambda w: Fraction(w).limit_denominator(),
+    ]
+    for read in readers if weights is not None else []:
+        shares = [read(weight) for weight in weights.tolist()]
+        if sum(shares) == 1 and np.allclose(np.array(shares, float), weights, rtol=1e-15, atol=0):
+            infinite = [value for share, value in zip(shares, found, strict=True) if share and isinstance(value, float)]
+            return sum(infinite) if infinite else sum((s * v for s, v in zip(shares, found, strict=True) if s), _ZERO)
+    raise NotApplicable("the initial distribution is not known as fractions")
+
+
+def _defined(value: Number) -> Number:
+    if value != value:
+        raise NotApplicable("both positive and negative rewards are earned for ever, so their total is undefined")
+    return value
+
+
+def _enclosure(value: Number) -> tuple[float, float, float]:
+    """Return the float below, the nearest, and the one above."""
+    largest = Fraction(sys.float_info.max)
+    nearest = value if isinstance(value, float) else float(min(max(value, -largest), largest))
+    lower = nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+    return lower, nearest, nearest if nearest >= value else math.nextafter(nearest, math.inf)

@@ -1,0 +1,160 @@
+"""Solving one component by iteration."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mc import Precision
+from mc.space import Mask, Vector
+from mc_linear._plan import Plan
+from mc_linear._stored import StoredSystem, extracted, inflows
+from mc_numerics.certificate import enclose_gain, enclose_values
+from mc_numerics.iteration import Method
+from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT
+
+
+def iterate(plan: Plan, index: int, method: Method, precision: Precision, thorough: bool) -> None:
+    """Narrow the intervals of a pending component, whose successors are solved.
+
+    States that only feed later components get the precision relative to the largest value, unless `thorough`.
+    """
+    part = _Part(plan, index)
+    if plan.closed[index]:
+        part.narrow(*_gain(part, method, precision))
+        return
+    wanted = np.zeros(len(plan.exits), bool)
+    wanted[plan.wanted] = True
+    wanted, feeds = part.local(wanted[part.states]) > 0, index < len(plan.pending) - 1
+    if feeds and thorough:
+        wanted = part.system.inside
+
+    def allowed(x: Vector) -> Vector:
+        rest = max(precision.absolute, 0.01 * precision.relative * x.max()) if feeds else math.inf
+        return np.where(wanted, np.maximum(precision.absolute, precision.relative * x), rest)
+
+    earned = np.zeros(len(part.states)) if plan.average else plan.reward[part.states]
+    low, high = part.inflow(plan.lower, earned), part.inflow(plan.upper, earned)
+    lower, upper = _values(part, method, low, wanted, allowed)
+    # What the successors' intervals add: both a factor and a term bound it.
+    with np.errstate(all="ignore"):
+        leak = part.leak()
+        factor = np.nanmax(np.where(high > 0, high / low, 1.0))
+        term = np.nanmax(np.where(leak > 0, (high * part.up - low / part.up) / leak, 0.0)) * part.up
+        upper = np.fmin(upper * factor, upper + term)
+        if not earned.any():
+            upper = np.fmin(upper, np.nanmax(high / leak) * part.up)
+    part.narrow(lower[part.places] / part.up, upper[part.places] * part.up + 1e-290)
+
+
+class _Part:
+    """A component, with its system. A large one stays in the chain's matrix; a small one is copied out of it."""
+
+    def __init__(self, plan: Plan, index: int) -> None:
+        self._plan, self._first = plan, int(plan.parts.starts[plan.pending[index]])
+        self.states = plan.parts.states(plan.pending[index])
+        if 4 * len(self.states) >= len(plan.exits):
+            matrix, exits, self.places = plan.matrix, plan.exits, self.states
+        else:
+            matrix, exits = extracted(plan, index), np.append(plan.exits[self.states], 1.0)
+            self.places = np.arange(len(self.states), dtype=np.int32)
+        inside = np.zeros(len(exits), bool)
+        inside[self.places] = True
+        self.system = StoredSystem(matrix, exits, inside)
+        #: A factor that covers the rounding in a sum over one row.
+        self.up = 1 + (int(np.diff(matrix.indptr).max()) + INPUT_UNITS + 8) * UNIT
+
+    def local(self, values: Vector | Mask) -> Vector:
+        """Lay out one value for each of `states` as the system numbers them."""
+        vector = np.zeros(len(self.system.inside))
+        vector[self.places] = values
+        return vector
+
+    def narrow(self, lower: Vector | float, upper: Vector | float) -> None:
+        plan, states = self._plan, self.states
+        plan.lower[states], plan.upper[states] = np.fmax(plan.lower[states], lower), np.fmin(plan.upper[states], upper)
+
+    def reward(self) -> Vector:
+        whole = self.system.matrix is self._plan.matrix
+        return self._plan.reward if whole else self.local(self._plan.reward[self.states])
+
+    def leak(self) -> Vector:
+        """Return the rates of leaving the component."""
+        return self.inflow(np.ones(len(self._plan.exits)))
+
+    def inflow(self, values: Vector, earned: Vector | None = None) -> Vector:
+        total, matrix = np.zeros(len(self.states)) if earned is None else earned.copy(), self._plan.matrix
+        inflows(
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            self.states,
+            self._plan.parts.position,
+            self._first,
+            values,
+            total,
+        )
+        return self.local(total)
+
+
+def _gain(part: _Part, method: Method, precision: Precision) -> tuple[float, float]:
+    reward = part.reward()
+    lower, upper = enclose_gain(part.system, method, reward, precision)
+    if not precision.met(lower, upper):
+        cycles = _Cycles(part, method, precision.relative or precision.absolute / upper)
+        low, high = cycles.ratio(reward, part.system.inside.astype(float))
+        lower, upper = max(lower, low), min(upper, high)
+    return lower, upper
+
+
+def _values(
+    part: _Part, method: Method, rhs: Vector, wanted: Mask, allowed: Callable[[Vector], Vector]
+) -> tuple[Vector, Vector]:
+    lower, upper = enclose_values(part.system, method, rhs, wanted, allowed)
+    if (upper - lower <= 1.01 * allowed(lower))[part.system.inside].all():
+        return lower, upper
+    cycles = _Cycles(part, method, 1e-8)
+    low, high = cycles.ratio(rhs, part.leak())
+    # From any other state: what is earned before the busiest one, and its value if it is reached.
+    (earned_low, earned_high), (left_low, left_high) = cycles.before
+    with np.errstate(invalid="ignore"):
+        low_all = (earned_low + np.maximum(1 - left_high * part.up, 0.0) * low) / part.up
+        high_all = (earned_high + (1 - left_low / part.up) * high) * part.up
+    return np.fmax(lower, low_all), np.fmin(upper, high_all)
+
+
+class _Cycles:
+    """The remedy for a chain that returns to one state very many times, as a highly reliable system does.
+
+    Cut at that state, the system is well conditioned, and its value is a ratio of two sums over one cycle.
+    """
+
+    def __init__(self, part: _Part, method: Method, relative: float) -> None:
+        self._part, self._method, self._relative = part, method, relative
+        self._state = part.system.busiest()
+        inside = part.system.inside.copy()
+        inside[self._state] = False
+        self._cut = StoredSystem(part.system.matrix, part.system.exits, inside)
+        #: For each right-hand side so far, the enclosure of what it sums to before the state is reached.
+        self.before: list[tuple[Vector, Vector]] = []
+
+    def ratio(self, numerator: Vector, denominator: Vector) -> tuple[float, float]:
+        (top_low, top_high), (bottom_low, bottom_high) = self._per_cycle(numerator), self._per_cycle(denominator)
+        return top_low / bottom_high, top_high / bottom_low if bottom_low > 0 else math.inf
+
+    def _per_cycle(self, rhs: Vector) -> tuple[float, float]:
+        matrix, state, up = self._cut.matrix, self._state, self._part.up**2
+        row = slice(matrix.indptr[state], matrix.indptr[state + 1])
+        targets, rates = matrix.indices[row], matrix.data[row]
+        wanted = np.zeros(len(rhs), bool)
+        wanted[targets] = self._cut.inside[targets]
+
+        def allowed(x: Vector) -> Vector:
+            return 0.2 * self._relative * np.where(wanted, x, x.max())
+
+        lower, upper = enclose_values(self._cut, self._method, rhs * self._cut.inside, wanted, allowed)
+        self.before.append((lower, upper))
+        low, high = (float(rhs[state] + (rates * side[targets]).sum()) for side in (lower, upper))
+        return max(low / up - UNDERFLOW, 0.0), high * up + UNDERFLOW

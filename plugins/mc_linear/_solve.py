@@ -1,0 +1,144 @@
+"""What the three solvers share: the choice of a method for each component, and the way from a plan to an answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mc import Answer, NotApplicable, Precision, Task
+from mc.progress import track
+from mc.queries import Query, Reach, TotalReward
+from mc.space import Mask, Vector
+from mc_linear._answer import answer_from
+from mc_linear._elimination import eliminate
+from mc_linear._iterative import iterate
+from mc_linear._ordering import reorder
+from mc_linear._plan import Plan, plans_for
+from mc_numerics.iteration import Krylov, Method, Relaxation
+
+_SECONDS_PER_STEP = 2e-9
+#: Elimination that takes more multiplications than this is worth a better order.
+_REORDER_ABOVE = 1e8
+#: The most multiplications that elimination may take: when the user names it, and when it is a last resort.
+_MOST_WORK, _MOST_WORK_UNASKED = 1e12, 1e11
+#: A named iterative solver iterates on this many of the largest components even if elimination is cheaper.
+_ALWAYS_ITERATED = 100
+
+_plans: WeakKeyDictionary[Query, list[Plan]] = WeakKeyDictionary()
+
+
+def cost(task: Task, solver: str) -> float:
+    plans = _plans_of(task)
+    krylov = 0.05 + sum(float(np.minimum(_elimination_seconds(p), _iteration_seconds(p)).sum()) for p in plans)
+    if solver == "krylov":
+        return krylov
+    # The other two stay within reach of a second attempt, elimination first: its estimate may be far too high.
+    last_resort = 29 * max(krylov, 1.0)
+    return min(_direct_seconds(plans), 0.99 * last_resort) if solver == "direct" else last_resort
+
+
+def solve(task: Task, solver: str) -> Answer:
+    query, plans = task.query, _plans_of(task)
+    precision = query.precision
+    with track("solving") as report:
+        run = _Run(task, solver, plans, report)
+        for thorough in (False, True):
+            for plan in plans:
+                run.solve(plan, precision, thorough)
+            lower, upper = _combined(query, plans)
+            details = {"components": sum(len(plan.pending) for plan in plans), "iterated": run.iterated}
+            answer = answer_from(
+                query, task.analysis.space, lower, upper, iterations=run.method.sweeps, details=details
+            )
+            where = query.where
+            low, high = (answer.lower, answer.upper) if where is None else (answer.lower[where], answer.upper[where])
+            alone = details["components"] == 1  # then a second pass would repeat the first
+            if alone or not run.iterated or query.precision.met(low, high):
+                break
+            precision = precision.scaled(1e-4)
+    return answer
+
+
+def _plans_of(task: Task) -> list[Plan]:
+    if task.query not in _plans:
+        _plans[task.query] = plans_for(task.query, task.analysis)
+    return _plans[task.query]
+
+
+def _elimination_seconds(plan: Plan) -> Vector:
+    """A large component is taken to dissect like a grid whose separators are as wide as its mean front."""
+    work = plan.work + plan.edges
+    large = np.flatnonzero(work > _REORDER_ABOVE)
+    front = np.sqrt(work[large] / plan.sizes[large])
+    work[large] = np.minimum(work[large], 20 * plan.sizes[large] * front + front**3 + 300 * plan.edges[large])
+    return work * _SECONDS_PER_STEP
+
+
+def _iteration_seconds(plan: Plan) -> Vector:
+    return 0.01 + 3e-7 * (plan.edges + 4.0 * plan.sizes)
+
+
+def _direct_seconds(plans: list[Plan]) -> float:
+    return sum(float(_elimination_seconds(plan).sum()) for plan in plans)
+
+
+class _Run:
+    """One solver's attempt."""
+
+    def __init__(self, task: Task, solver: str, plans: list[Plan], report: Callable[[float], None]) -> None:
+        self._solver, self._report, self._alone = solver, report, task.budget == math.inf
+        # Iteration yields only to an elimination that is really expected to be that quick.
+        self._budget = task.budget if solver != "direct" and _direct_seconds(plans) <= task.budget else math.inf
+        self._seconds = 0.0
+        self.method: Method = (Relaxation if solver == "gauss-seidel" else Krylov)(self._spend)
+        self.iterated = 0
+
+    def solve(self, plan: Plan, precision: Precision, thorough: bool) -> None:
+        iterated = self._to_iterate(plan)
+        self.iterated += 0 if thorough else int(iterated.sum())
+        for index in np.flatnonzero(~iterated & (plan.work > _REORDER_ABOVE)).tolist():
+            reorder(plan, index, _MOST_WORK if self._alone else _MOST_WORK_UNASKED, self._spend)
+        # Errors add up along a path through components, which meets one closed class at most.
+        depth = int((iterated & ~plan.closed).sum()) + int((iterated & plan.closed).any())
+        done = 0
+        for index in np.flatnonzero(iterated).tolist():
+            eliminate(plan, done, index, self._spend)
+            iterate(plan, index, self.method, precision.scaled(0.9 / depth), thorough)
+            done = index + 1
+        eliminate(plan, done, len(plan.pending), self._spend)
+
+    def _to_iterate(self, plan: Plan) -> Mask:
+        if self._solver == "direct":
+            return np.zeros(len(plan.pending), bool)
+        chosen = _elimination_seconds(plan) > _iteration_seconds(plan)
+        if self._alone:
+            cyclic = np.flatnonzero(plan.sizes > 1)
+            chosen[cyclic[np.argsort(plan.sizes[cyclic])[-_ALWAYS_ITERATED:]]] = True
+        return chosen
+
+    def _spend(self, seconds: float) -> None:
+        self._seconds += seconds
+        self._report(self.method.sweeps)
+        if self._seconds > self._budget:
+            raise NotApplicable("the iteration converges too slowly")
+
+
+def _combined(query: Query, plans: list[Plan]) -> tuple[Vector, Vector]:
+    gains = plans[0]
+    if len(plans) == 1:
+        return gains.lower, np.minimum(gains.upper, 1.0) if isinstance(query, Reach) else gains.upper
+    losses = plans[1]
+    undefined = np.isinf(gains.lower) & np.isinf(losses.lower)
+    if isinstance(query, TotalReward) and undefined[gains.wanted].any():
+        raise NotApplicable("both positive and negative rewards are earned for ever, so their total is undefined")
+    exact = (gains.lower == gains.upper) & (losses.lower == losses.upper)
+    exact &= (gains.upper == 0) | (losses.upper == 0) | np.isinf(gains.lower) | np.isinf(losses.lower)
+    with np.errstate(invalid="ignore"):
+        lower, upper = gains.lower - losses.upper, gains.upper - losses.lower
+    lower[np.isinf(gains.lower)] = upper[np.isinf(gains.lower)] = math.inf
+    lower[np.isinf(losses.lower) & ~undefined] = upper[np.isinf(losses.lower) & ~undefined] = -math.inf
+    exact |= np.isinf(lower) & (lower == upper)
+    return np.where(exact, lower, np.nextafter(lower, -math.inf)), np.where(exact, upper, np.nextafter(upper, math.inf))

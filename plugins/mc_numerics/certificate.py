@@ -1,0 +1,160 @@
+"""Proven intervals from approximate solutions.
+
+Both proofs move weight out of a residual. Let N = (−Q)⁻¹ ≥ 0 on a set that is left for sure, and let π be the
+stationary distribution of a closed class. For any vector d whatever,
+
+    N v = d + N (v + Q d)        and        π v = π (v + Q d).
+
+A good d makes v + Q d nearly 0, or nearly constant, and then its extreme entries bound the rest. The error of computing
+v + Q d piles up in a vector `slack`. Once that is what limits the interval, the same step is applied to `slack`
+itself: this weighs each state's error by how often the state is visited.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mc.queries import Precision
+from mc.space import Mask, Vector
+from mc_numerics.iteration import Method
+from mc_numerics.systems import INPUT_UNITS, UNIT, System
+
+#: No single solve is asked to shrink its residual by more: the next round starts from a fresh one.
+_DEEPEST = 1e-10
+_ROUNDS = 16
+#: The span of magnitudes that one solve resolves.
+_SPAN = 1e-6
+_UP = 1 + 4 * UNIT
+
+
+def enclose_gain(system: System, method: Method, reward: Vector, precision: Precision) -> tuple[float, float]:
+    """Return an interval around π · reward on a closed class, for rewards ≥ 0 (Odoni 1969)."""
+    inside = system.inside
+    residual, slack = reward, (INPUT_UNITS * UNIT) * reward
+    lower, upper, progress = 0.0, math.inf, _Progress()
+    with np.errstate(all="ignore"):
+        for turn in range(_ROUNDS):
+            least, most = _least(residual, inside), _most(residual, inside)
+            margin = _most(slack, inside) * _UP + 2 * UNIT * max(abs(least), abs(most))
+            if not math.isfinite(most - least + margin):
+                break
+            lower, upper = max(lower, least - margin), min(upper, most + margin)
+            if precision.met(lower, upper) or progress.stalled(most - least + 2 * margin):
+                break
+            guess = lower if lower > 0 else upper * (0.1 if turn == 0 else 1e-3)
+            allowed = max(precision.absolute, precision.relative * guess)
+            if most - least > margin:
+                step = method.flatten(system, residual, _reduction(allowed, most - least))
+                residual, error = system.residual(step, residual)
+                slack = _sum_up(slack, error)
+            else:
+                slack = _sum_up(*system.residual(method.flatten(system, slack, _reduction(allowed, margin)), slack))
+    return lower, upper
+
+
+def enclose_values(
+    system: System, method: Method, rhs: Vector, wanted: Mask, allowed: Callable[[Vector], Vector]
+) -> tuple[Vector, Vector]:
+    """Return vectors below and above N · rhs, for rhs ≥ 0, taken as exact.
+
+    `allowed` gives the width that will do in each state, from an estimate of the values. The values of `wanted` are
+    resolved however small they are beside the rest.
+    """
+    with np.errstate(all="ignore"):
+        centre, scale = _approximate(system, method, rhs, wanted, allowed)
+        residual, slack = system.residual(centre, rhs)
+        lower, upper = np.zeros(len(rhs)), np.where(system.inside, math.inf, 0.0)
+        yardstick = _yardstick(system, method, scale)
+        if yardstick is None:
+            return lower, upper
+        reach, push = yardstick
+        radius, progress = np.zeros(len(rhs)), _Progress()
+        for _ in range(_ROUNDS):
+            signal, noise = (max(_most(v / push, system.inside), 0.0) for v in (np.abs(residual), slack))
+            error = _sum_up(radius, (signal + noise) * _UP**2 * reach) + 2 * UNIT * np.abs(centre)
+            if not np.isfinite(error).all():
+                break
+            np.maximum(lower, centre - error, out=lower)
+            np.minimum(upper, centre + error, out=upper)
+            excess = _most(2 * error / np.maximum(allowed(centre), 1e-300), system.inside)
+            if excess <= 1 or progress.stalled(signal + noise):
+                break
+            if signal > noise:
+                step = method.solve(system, residual, _reduction(1.0, excess), scale)
+                centre += step
+                radius = _sum_up(radius, UNIT * np.abs(centre))
+                residual, error = system.residual(step, residual)
+                slack = _sum_up(slack, error)
+            else:
+                step = method.solve(system, slack, _reduction(1.0, excess), scale)
+                radius = _sum_up(radius, step)
+                slack = _sum_up(*system.residual(step, slack))
+    return lower, upper
+
+
+def _approximate(
+    system: System, method: Method, rhs: Vector, wanted: Mask, allowed: Callable[[Vector], Vector]
+) -> tuple[Vector, Vector | None]:
+    """Return a first solution, and the units in which to measure its errors if wanted values are far below the rest."""
+    x, scale = method.solve(system, rhs, 1e-8), None
+    floor = _SPAN * float(np.abs(x).max())
+    while 1e-280 < floor < math.inf and (wanted & (x < floor) & (allowed(np.zeros(len(x))) < 1e-6 * floor)).any():
+        scale = np.maximum(x, floor)
+        step = method.solve(system, system.residual(x, rhs)[0], _DEEPEST, scale)
+        x += step
+        if not np.abs(step / scale).max() < 0.5:  # the method is not converging
+            break
+        floor *= _SPAN
+    return x, scale
+
+
+def _yardstick(system: System, method: Method, scale: Vector | None) -> tuple[Vector, Vector] | None:
+    """Return w and v > 0 with −Q w ≥ v, which proves N v ≤ w; or None if none is found."""
+    goal = (system.exits if scale is None else system.exits * scale) * system.inside
+    reach, residual, progress = np.zeros(len(goal)), goal, _Progress()
+    for _ in range(5):
+        reach += method.solve(system, residual, 1e-3, scale)
+        drift, error = system.residual(reach, np.zeros(len(goal)))
+        push = -_sum_up(drift, error)
+        if _least(push / goal, system.inside) > 0.2:
+            return reach, push
+        residual = goal + drift
+        if progress.stalled(_most(np.abs(residual) / goal, system.inside)):
+            break
+    return None
+
+
+class _Progress:
+    """Gives up after two rounds in a row that gained little."""
+
+    def __init__(self) -> None:
+        self._best, self._failures = math.inf, 0
+
+    def stalled(self, width: float) -> bool:
+        self._failures = 0 if width < 0.7 * self._best else self._failures + 1
+        self._best = min(self._best, width)
+        return self._failures >= 2
+
+
+def _reduction(allowed: float, width: float) -> float:
+    return min(max(0.1 * allowed / width, _DEEPEST), 0.01) if width > 0 else 0.01
+
+
+def _sum_up(first: Vector, second: Vector) -> Vector:
+    """Return a vector that is no less than first + second."""
+    total = first + second
+    size = np.abs(total)
+    size *= 4 * UNIT
+    total += size
+    return total
+
+
+def _least(values: Vector, inside: Mask) -> float:
+    return float(values.min(where=inside, initial=math.inf))
+
+
+def _most(values: Vector, inside: Mask) -> float:
+    return float(values.max(where=inside, initial=-math.inf))

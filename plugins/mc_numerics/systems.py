@@ -1,0 +1,63 @@
+"""The equations of a time-unbounded query on a set of states, as iterative methods and certificates see them.
+
+The unknown x satisfies  rhs + Q x = 0  on the set and is 0 outside it. On a closed class, where that has no solution,
+the unknown is h in Poisson's equation  rhs + Q h = gain.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mc.space import MarkovChain, Mask, Vector
+
+#: The relative error of one floating-point operation.
+UNIT = 2.0**-53
+#: How many of those a stored rate or reward may be away from the model's own.
+INPUT_UNITS = 16
+#: Covers all that underflow can lose in one row.
+UNDERFLOW = 1e-305
+
+
+class System(ABC):
+    """All vectors have the length of `inside`. Those that are returned or changed are 0 outside it."""
+
+    inside: Mask
+    exits: Vector
+    #: About how long one `relax` takes.
+    seconds: float
+
+    @abstractmethod
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        """Replace x by T x + B rhs, one step of a convergent splitting, where T ≥ 0, B ≥ 0 and I − T = −B Q."""
+
+    @abstractmethod
+    def residual(self, x: Vector, rhs: Vector) -> tuple[Vector, Vector]:
+        """Return rhs + Q x, and a bound on its error that covers rounding here and in the rates."""
+
+
+class ProductSystem(System):
+    """For a chain that is known only by its products. It relaxes by damped Jacobi steps."""
+
+    _DAMPING = 0.9
+
+    def __init__(self, chain: MarkovChain, inside: Mask) -> None:
+        self.inside, self.exits, self.seconds = inside, chain.exits, 1e-9 * (chain.product_work + 5 * chain.size)
+        self._chain = chain
+        self._step = np.divide(self._DAMPING, chain.exits, out=np.zeros(chain.size), where=inside)
+
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        inflow = self._chain.right(x)
+        if rhs is not None:
+            inflow += rhs
+        inflow *= self._step
+        x *= 1 - self._DAMPING
+        x += inflow
+
+    def residual(self, x: Vector, rhs: Vector) -> tuple[Vector, Vector]:
+        size = np.abs(x)
+        gross = self._chain.right(size) + self.exits * size
+        units = 2 * self._chain.product_terms + INPUT_UNITS + 4
+        residual = (rhs + (self._chain.right(x) - self.exits * x)) * self.inside
+        return residual, (UNIT * (units * gross + 2 * np.abs(residual)) + UNDERFLOW) * self.inside
