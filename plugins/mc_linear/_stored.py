@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from mc.space import Csr, Mask, Vector
+from mc.space import Csr, Indices, Mask, Vector
+from mc_linear._blocks import coarse_solver, find_blocks
 from mc_linear._plan import Plan
 from mc_numerics.jit import kernel
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT, System
@@ -31,13 +33,48 @@ class StoredSystem(System):
 
     def busiest(self) -> int:
         """Guess the state that is visited most often."""
-        visits = self.inside.astype(float)
-        for _ in range(30):
-            visits, previous = 0.25 * visits, visits
-            _spread(*self._arrays, self.exits, previous, visits)
-            visits *= self.inside
-            visits /= visits.max()
-        return int(visits.argmax())
+        visits = self._visits(self.inside.astype(np.int32), 20, lambda seconds: None)
+        return int((visits * self.inside).argmax())
+
+    def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        block = find_blocks(self.matrix, self.inside)
+        if block is None or block.max() < (2 if closed else 1):
+            return None
+        weights = np.divide(self._visits(block, 3000, on_sweep), self.exits, out=np.ones(len(block)), where=self.inside)
+        with np.errstate(all="ignore"):
+            correction = coarse_solver(self.matrix, block, weights, closed)
+        return correction and _TwoLevels(self, correction)
+
+    def _visits(self, block: Indices, sweeps: int, on_sweep: Callable[[float], None]) -> Vector:
+        """Estimate how often each state is visited, beside the others of its block."""
+        mass, visits = self.inside.astype(float), np.zeros(len(block))
+        for _ in range(sweeps // 10):
+            previous = visits
+            for _ in range(10):
+                visits = np.zeros(len(block))
+                _push(*self._arrays, self.exits, mass, visits)
+                on_sweep(self.seconds)
+            visits += 1e-100
+            totals = np.bincount(block, visits)[block]
+            visits /= totals
+            mass *= self.inside * (block > 0) / totals
+            if np.abs(visits - previous)[block > 0].sum() < 1e-11 * block.max():
+                break
+        return visits
+
+
+class _TwoLevels(StoredSystem):
+    """Corrects the blocks' levels between two sweeps."""
+
+    def __init__(self, plain: StoredSystem, correction: Callable[[Vector], Vector]) -> None:
+        super().__init__(plain.matrix, plain.exits, plain.inside)
+        self.seconds *= 3
+        self._correction = correction
+
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        super().relax(x, rhs)
+        x += self._correction(self.residual(x, np.zeros(len(x)) if rhs is None else rhs)[0])
+        super().relax(x, rhs)
 
 
 def extracted(plan: Plan, index: int) -> Csr:
@@ -95,8 +132,15 @@ def _residual(indptr: Any, indices: Any, data: Any, inside: Any, x: Any, rhs: An
 
 
 @kernel
-def _spread(indptr: Any, indices: Any, data: Any, inside: Any, exits: Any, visits: Any, out: Any) -> None:
-    for state in range(len(visits)):
+def _push(indptr: Any, indices: Any, data: Any, inside: Any, exits: Any, mass: Any, visits: Any) -> None:
+    """Move each state's mass on, there and back. A tenth stays, for the sweep may be periodic."""
+    size = len(mass)
+    for turn in range(2 * size):
+        state = turn if turn < size else 2 * size - 1 - turn
         if inside[state]:
+            moved = 0.9 * mass[state]
+            mass[state] -= moved
+            visits[state] += moved
+            moved /= exits[state]
             for k in range(indptr[state], indptr[state + 1]):
-                out[indices[k]] += visits[state] * data[k] / exits[state]
+                mass[indices[k]] += moved * data[k]

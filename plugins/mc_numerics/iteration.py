@@ -5,13 +5,19 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from mc.space import Vector
 from mc_numerics.jit import kernel
 from mc_numerics.systems import System
+
+#: A linear map, which writes its image into its second argument, and a right-hand side.
+_Equations: TypeAlias = tuple[Callable[[Vector, Vector], None], Vector]
+#: After this many steps of BiCGStab, a residual that has not shrunk a thousandfold counts as slow.
+_PROBATION = 30
 
 
 class Method(ABC):
@@ -68,9 +74,41 @@ class Relaxation(Method):
 
 
 class Krylov(Method):
-    """BiCGStab (van der Vorst 1992), preconditioned on the left by the system's splitting."""
+    """BiCGStab (van der Vorst 1992), preconditioned on the left by the system's splitting.
+
+    If it starts slowly, it asks the system once for a better one.
+    """
+
+    def __init__(self, on_sweep: Callable[[float], None] = lambda seconds: None) -> None:
+        super().__init__(on_sweep)
+        self._improved: WeakKeyDictionary[System, System | None] = WeakKeyDictionary()
 
     def solve(self, system: System, rhs: Vector, reduction: float, scale: Vector | None = None) -> Vector:
+        if scale is not None:  # a coarse correction would swamp the small values
+            return scale * _bicgstab(*self._equations(system, rhs, scale), reduction, lambda: False)
+        return self._adaptively(system, False, lambda chosen: self._equations(chosen, rhs, None), reduction)
+
+    def flatten(self, system: System, rhs: Vector, reduction: float) -> Vector:
+        return self._adaptively(system, True, lambda chosen: self._poisson(chosen, rhs), reduction)
+
+    def _adaptively(
+        self, system: System, closed: bool, equations: Callable[[System], _Equations], reduction: float
+    ) -> Vector:
+        def improve() -> bool:
+            if system not in self._improved:
+                self._improved[system] = system.improved(closed, self._on_sweep)
+            return self._improved[system] is not None
+
+        if self._improved.get(system) is None:
+            x = _bicgstab(*equations(system), reduction, improve)
+            if self._improved.get(system) is None:
+                return x
+        # The residual now measures the error, which the slow modes make far larger.
+        return _bicgstab(*equations(self._improved[system] or system), min(reduction, 1e-10), lambda: False)
+
+    def _equations(self, system: System, rhs: Vector, scale: Vector | None) -> _Equations:
+        """(I − T) x = B rhs, in units of `scale`."""
+
         def apply(x: Vector, out: Vector) -> None:
             np.multiply(x, 1.0 if scale is None else scale, out=out)
             self._relaxed(system, out, None)
@@ -79,14 +117,12 @@ class Krylov(Method):
             _mix(out, -1.0, 1.0, x)
 
         start = self._relaxed(system, np.zeros(len(rhs)), rhs)
-        return (
-            _bicgstab(apply, start, reduction) if scale is None else scale * _bicgstab(apply, start / scale, reduction)
-        )
+        return apply, start if scale is None else start / scale
 
-    def flatten(self, system: System, rhs: Vector, reduction: float) -> Vector:
-        """Solve (I − T) h = B rhs − gain · B 1, with the unknown gain projected out."""
+    def _poisson(self, system: System, rhs: Vector) -> _Equations:
+        """(I − T) h = B rhs − gain · B 1, with the unknown gain projected out."""
         time = self._relaxed(system, np.zeros(len(rhs)), np.ones(len(rhs)))
-        time /= time.max()
+        time /= np.abs(time).max()
         length = _dot(time, time)
 
         def apply(x: Vector, out: Vector) -> None:
@@ -97,7 +133,7 @@ class Krylov(Method):
         start = self._relaxed(system, np.zeros(len(rhs)), rhs)
         for _ in range(2):  # the second pass removes what rounding left of a large mean
             _mix(start, 1.0, -_dot(time, start) / length, time)
-        return _bicgstab(apply, start, reduction)
+        return apply, start
 
 
 class _Watch:
@@ -106,19 +142,21 @@ class _Watch:
     def __init__(self, reduction: float, patience: int) -> None:
         self._reduction, self._patience = reduction, patience
         self._target = self._mark = math.inf
-        self._steps = self._marked = 0
+        self.steps = self._marked = 0
 
     def goes_on(self, norm: float) -> bool:
-        if self._steps == 0:
+        if self.steps == 0:
             self._target = norm * self._reduction
-        self._steps += 1
+        self.steps += 1
         if norm < self._mark / 2:
-            self._mark, self._marked = norm, self._steps
-        return self._target < norm < math.inf and self._steps - self._marked < max(self._patience, self._marked)
+            self._mark, self._marked = norm, self.steps
+        return self._target < norm < math.inf and self.steps - self._marked < max(self._patience, self._marked)
 
 
-def _bicgstab(apply: Callable[[Vector, Vector], None], residual: Vector, reduction: float) -> Vector:
-    """Return the best iterate found for apply(x) = residual. The argument is overwritten."""
+def _bicgstab(
+    apply: Callable[[Vector, Vector], None], residual: Vector, reduction: float, abandon: Callable[[], bool]
+) -> Vector:
+    """Return the best iterate found for apply(x) = residual, which is overwritten. `abandon` is asked if it is slow."""
     size, unit = len(residual), float(np.abs(residual).max())
     if not 0 < unit < math.inf:
         return np.zeros(size)
@@ -129,7 +167,7 @@ def _bicgstab(apply: Callable[[Vector, Vector], None], residual: Vector, reducti
     shadow *= shadow * 0.6180339887498949e-3 + 0.7548776662466927
     shadow -= np.floor(shadow)
     watch = _Watch(reduction, 100 + int(2 * math.sqrt(size)))
-    norm = least = math.sqrt(_dot(residual, residual))
+    norm = least = first = math.sqrt(_dot(residual, residual))
     rho = alpha = omega = 0.0
     while watch.goes_on(norm) and norm < 1e12 * least:
         previous, rho = rho, _dot(shadow, residual)
@@ -147,6 +185,9 @@ def _bicgstab(apply: Callable[[Vector, Vector], None], residual: Vector, reducti
         norm = math.sqrt(_dot(residual, residual))
         if norm < least:
             least, best[:] = norm, x
+        lagging = watch.steps >= _PROBATION and least > first * 1e-3 ** (watch.steps / _PROBATION)
+        if (lagging or norm > 1e6 * least) and abandon():
+            break
     best *= unit
     return best
 

@@ -7,6 +7,7 @@ the unknown is h in Poisson's equation  rhs + Q h = gain.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,6 +36,10 @@ class System(ABC):
     @abstractmethod
     def residual(self, x: Vector, rhs: Vector) -> tuple[Vector, Vector]:
         """Return rhs + Q x, and a bound on its error that covers rounding here and in the rates."""
+
+    def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        """Return the same equations with a dearer and stronger `relax`, of any sign, if there is one."""
+        return None
 
 
 class ProductSystem(System):
