@@ -8,14 +8,14 @@ from mc.analysis import Analysis
 from mc.errors import InputError, LimitError, McError, ModelWarning, NotApplicable
 from mc.hookspecs import hookimpl
 from mc.model import Model, PythonModel, Reward
-from mc.plugin import Builder, Formalism, Logic, Option, Property, Solver, Task
+from mc.plugin import Builder, Exporter, Formalism, Logic, Option, Property, Solver, Task
 from mc.queries import Answer, Guarantee, Precision
 from mc.result import Result
 from mc.source import Source
 from mc.space import MarkovChain, StateSpace
 
 __all__ = [
-    "Analysis", "Answer", "Builder", "Formalism", "Guarantee", "InputError", "LimitError", "LoadedModel", "Logic",
-    "MarkovChain", "McError", "Model", "ModelWarning", "NotApplicable", "Option", "Precision", "Property",
+    "Analysis", "Answer", "Builder", "Exporter", "Formalism", "Guarantee", "InputError", "LimitError", "LoadedModel",
+    "Logic", "MarkovChain", "McError", "Model", "ModelWarning", "NotApplicable", "Option", "Precision", "Property",
     "PythonModel", "Result", "Reward", "Solver", "Source", "StateSpace", "Task", "hookimpl", "load",
 ]  # fmt: skip

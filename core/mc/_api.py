@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
 from numbers import Integral, Real
+from pathlib import Path
 
 from mc._registry import installed
 from mc.analysis import Analysis, Settings, Workspace
@@ -18,7 +19,6 @@ from mc.errors import InputError, LimitError, did_you_mean
 from mc.expr import Value
 from mc.model import Model
 from mc.plugin import Component, Formalism, Property
-from mc.queries import Precision
 from mc.result import Result
 from mc.source import Source
 from mc.space import StateSpace
@@ -85,6 +85,23 @@ class LoadedModel:
         self._refuse_unused_constants(properties, strict=False)
         return self._check(properties[0], self._settings_for(solver, options, epsilon, rel_epsilon))
 
+    def export(self, path: str | os.PathLike[str], /, *, options: Mapping[str, object] | None = None) -> None:
+        """Write the model or its state space, in the format that the extension names."""
+        exporters = sorted(installed().exporters, key=lambda exporter: -exporter.priority)
+        fitting = [each for each in exporters if str(path).lower().endswith(tuple(each.extensions))]
+        settings = self._settings_with(options, fitting)
+        for exporter in fitting:
+            if exporter.accepts(self.model, settings.options_of(exporter)):
+                with within_limits():
+                    exporter.write(
+                        Analysis(self.model, settings, self._workspace), Path(path), settings.options_of(exporter)
+                    )
+                return
+        known = ", ".join(sorted({extension for each in exporters for extension in each.extensions}))
+        raise InputError(
+            f"no installed plugin writes this model as {Path(path).name}", hint=f"known extensions: {known}"
+        )
+
     def _read(self, source: Source) -> Sequence[Property]:
         for logic in sorted(installed().logics, key=lambda logic: -logic.priority):
             if logic.accepts(source, self.model):
@@ -95,11 +112,14 @@ class LoadedModel:
     def _check(self, property: Property, settings: Settings) -> Result:
         analysis = Analysis(self.model, settings, self._workspace)
         with within_limits():
-            if not settings.solver or installed().solver(settings.solver).needs_space:
+            if self._needs_space(settings):
                 analysis.space  # noqa: B018 - built before the clock starts
             start = time.perf_counter()
             result = property.check(analysis)
         return replace(result, property=property.text, name=property.name, seconds=time.perf_counter() - start)
+
+    def _needs_space(self, settings: Settings) -> bool:
+        return not settings.solver or installed().solver(settings.solver).needs_space
 
     def _refuse_unused_constants(self, properties: Sequence[Property], *, strict: bool) -> None:
         """A misspelt constant would leave the file's value in force. Unless `strict`, later properties may use it."""
@@ -112,16 +132,18 @@ class LoadedModel:
     def _settings_for(
         self, solver: str | None, options: Mapping[str, object] | None, epsilon: float | None, relative: float | None
     ) -> Settings:
-        registry = installed()
-        merged = {**self._settings.options, **(options or {})}
-        settings = replace(self._settings, solver=solver, options=merged, precision=_precision(epsilon, relative))
-        solvers = [registry.solver(solver)] if solver else [each for each in registry.solvers if each.automatic]
-        readers: list[Component] = [*filter(None, [self._formalism]), *registry.builders, *solvers]
+        solvers = [installed().solver(solver)] if solver else [each for each in installed().solvers if each.automatic]
+        return replace(self._settings_with(options, solvers), solver=solver).with_precision(epsilon, relative)
+
+    def _settings_with(self, options: Mapping[str, object] | None, users: Sequence[Component]) -> Settings:
+        """Add `options`, each of which must belong to one of `users`, the formalism or a builder."""
+        settings = replace(self._settings, options={**self._settings.options, **(options or {})})
+        readers: list[Component] = [*filter(None, [self._formalism]), *installed().builders, *users]
         known = {name for component in readers for name in settings.options_of(component)}
-        for name in merged.keys() - known:
-            owners = [each.name for each in registry.solvers if any(option.name == name for option in each.options)]
+        for name in settings.options.keys() - known:
+            owners = [each.name for each in installed().solvers if any(option.name == name for option in each.options)]
             hint = f"it belongs to --solver {' or '.join(owners)}" if owners else did_you_mean(name, sorted(known))
-            raise InputError(f"unknown option {name}" + (f" for solver {solver}" if solver else ""), hint=hint)
+            raise InputError(f"unknown option {name}", hint=hint)
         return settings
 
 
@@ -162,15 +184,3 @@ def _as_value(name: str, value: object) -> Value:
     if isinstance(value, Real) and math.isfinite(value):
         return Fraction(repr(float(value)))  # 0.1 means what it would in the file
     raise InputError(f"constant {name} must be a finite number or a Boolean, not {value!r}")
-
-
-def _precision(epsilon: float | None, relative: float | None) -> Precision:
-    if epsilon is not None and relative is not None:
-        raise InputError("give an absolute or a relative epsilon, not both")
-    if epsilon is not None:
-        if not 0 < epsilon < math.inf:
-            raise InputError(f"epsilon must be positive, not {epsilon}")
-        return Precision(epsilon, 0.0)
-    if relative is not None and not 0 < relative < 1:
-        raise InputError(f"the relative epsilon must lie between 0 and 1, not {relative}")
-    return Precision() if relative is None else Precision(0.0, relative)

@@ -10,12 +10,14 @@ import pluggy
 
 from mc import hookspecs
 from mc.errors import InputError, did_you_mean
-from mc.plugin import Builder, Component, Formalism, Logic, Solver
+from mc.plugin import Builder, Component, Exporter, Formalism, Logic, Solver
 from mc.progress import warn
 
 C = TypeVar("C", bound=Component)
 
-_KINDS: dict[str, type[Component]] = {"formalisms": Formalism, "builders": Builder, "logics": Logic, "solvers": Solver}
+KINDS: dict[str, type[Component]] = {
+    "formalisms": Formalism, "builders": Builder, "logics": Logic, "solvers": Solver, "exporters": Exporter,
+}  # fmt: skip
 
 
 @dataclass
@@ -24,6 +26,7 @@ class Registry:
     builders: list[Builder] = field(default_factory=list)
     logics: list[Logic] = field(default_factory=list)
     solvers: list[Solver] = field(default_factory=list)
+    exporters: list[Exporter] = field(default_factory=list)
     #: Each plugin's hooks, by its name.
     hooks: dict[str, pluggy.HookRelay] = field(default_factory=dict)
     #: The entry point of each component.
@@ -37,11 +40,11 @@ class Registry:
         manager.add_hookspecs(hookspecs)
         manager.register(plugin, name)
         manager.check_pending()
-        offered = {kind: [c for found in getattr(manager.hook, f"mc_{kind}")() for c in found] for kind in _KINDS}
+        offered = {kind: [c for found in getattr(manager.hook, f"mc_{kind}")() for c in found] for kind in KINDS}
         for kind, components in offered.items():
             for component in components:
-                if not isinstance(component, _KINDS[kind]):
-                    raise TypeError(f"mc_{kind} returned {component!r}, which is no {_KINDS[kind].__name__}")
+                if not isinstance(component, KINDS[kind]):
+                    raise TypeError(f"mc_{kind} returned {component!r}, which is no {KINDS[kind].__name__}")
                 if any(component.name == other.name for other in getattr(self, kind)):
                     raise ValueError(f"the name {component.name} is taken among the {kind}")
         for kind, components in offered.items():
@@ -53,11 +56,20 @@ class Registry:
         self.failures[name] = f"{type(error).__name__}: {error}"
         warn(f"plugin {name} failed to load and is skipped: {self.failures[name]}")
 
+    def origin(self, component: Component) -> tuple[str, str]:
+        """Return the name and the version of the distribution that a component comes from."""
+        return _name_and_version(getattr(self.origins[component], "dist", None))
+
     def solver(self, name: str) -> Solver:
         return _by_name("solver", name, self.solvers)
 
     def formalism(self, name: str) -> Formalism:
         return _by_name("formalism", name, self.formalisms)
+
+
+@cache
+def _name_and_version(distribution: Any) -> tuple[str, str]:
+    return (distribution.name, distribution.version) if distribution else ("unknown", "")
 
 
 def _by_name(kind: str, name: str, components: list[C]) -> C:

@@ -111,6 +111,13 @@ class GuardedModel(Model):
         self.initial = initial
         self.continuous = continuous
 
+    def same_process(self, other: Model) -> bool:
+        def dynamics(model: Model) -> dict[str, object]:
+            for_properties = ("constants", "names", "labels", "rewards", "measures")
+            return {key: value for key, value in vars(model).items() if key not in for_properties}
+
+        return type(other) is type(self) and dynamics(other) == dynamics(self)
+
     def describe(self, valuation: Sequence[int]) -> str:
         """Write a state in the model's own words."""
         pairs = zip(self.variables, valuation, strict=True)

@@ -14,7 +14,7 @@ import pluggy
 if TYPE_CHECKING:
     import typer
 
-    from mc.plugin import Builder, Formalism, Logic, Solver
+    from mc.plugin import Builder, Exporter, Formalism, Logic, Solver
 
 hookspec = pluggy.HookspecMarker("mc")
 hookimpl = pluggy.HookimplMarker("mc")
@@ -41,6 +41,12 @@ def mc_logics() -> Iterable[Logic]:
 @hookspec
 def mc_solvers() -> Iterable[Solver]:
     """Return its solvers."""
+    return ()
+
+
+@hookspec
+def mc_exporters() -> Iterable[Exporter]:
+    """Return the file formats that it writes."""
     return ()
 
 

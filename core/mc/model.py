@@ -16,7 +16,7 @@ _NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 @dataclass(frozen=True)
 class Reward:
-    """What a model earns: `state` per unit of time (per step, in discrete time), and an amount at each firing of an action.
+    """What a model earns: `state` per unit of time (or per step), and an amount at each firing of an action.
 
     `actions` pairs an action's name with its amount, read in the state that the action leaves.
     """
@@ -49,6 +49,10 @@ class Model:
     def facts(self) -> Mapping[str, str]:
         """Return what `mc info` should say of this model's structure, by heading."""
         return {}
+
+    def same_process(self, other: Model) -> bool:
+        """Say whether `other` surely has this model's state space, so that a sweep need not build it again."""
+        return False
 
 
 class PythonModel(Model, ABC):

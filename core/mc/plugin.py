@@ -12,6 +12,8 @@ from mc.errors import InputError, did_you_mean
 from mc.queries import Answer, Guarantee, Query
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from mc.analysis import Analysis
     from mc.expr import Value
     from mc.model import Model
@@ -89,6 +91,22 @@ class Builder(Component, ABC):
         """Return the reachable states. Raise LimitError past `max_states`, or before memory runs out."""
 
 
+class Exporter(Component, ABC):
+    """Writes a model or its state space in one file format."""
+
+    #: In lower case, with the dot.
+    extensions: Sequence[str] = ()
+    #: Of the exporters that have the extension and accept the model, the one with the highest priority writes.
+    priority: int = 0
+
+    def accepts(self, model: Model, options: Mapping[str, Any]) -> bool:
+        return True
+
+    @abstractmethod
+    def write(self, analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
+        """Write `path`, through `mc.source.write_atomically`."""
+
+
 class Property(ABC):
     """One question about a model, parsed and with its names resolved."""
 
@@ -98,6 +116,8 @@ class Property(ABC):
     name: str | None = None
     #: The given constants that it, or its file, reads.
     constants: frozenset[str] = frozenset()
+    #: The kinds of query that it asks, if that is known beforehand.
+    queries: frozenset[type[Query]] | None = None
 
     @abstractmethod
     def check(self, analysis: Analysis) -> Result:

@@ -152,7 +152,7 @@ class LongRun(Query):
 class Answer:
     """A solver's reply: two floats if the query's `where` is None, else two arrays over all states.
 
-    Outside `where` the arrays may hold anything. An exact answer to `Precision(0, 0)` holds Fractions instead of floats.
+    Outside `where` the arrays may hold anything. An answer to `Precision(0, 0)` holds Fractions instead of floats.
     A proven interval allows for rounding; it may be wider than asked, if the solver can do no better.
     """
 

@@ -14,7 +14,7 @@ from mc.queries import Guarantee
 class Result:
     """A number or a verdict, and how wrong it can be.
 
-    Beside a verdict, `lower` and `upper` bound the number that was compared, if there is just one. A number that differs
+    Beside a verdict, `lower` and `upper` bound the number that was compared, if there is one. A number that differs
     between several initial states has no `value`, and a `range` instead.
     """
 

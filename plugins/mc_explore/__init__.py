@@ -1,0 +1,32 @@
+"""The explicit state space: every reachable state, and the matrix between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import mc
+from mc.guarded import GuardedModel
+
+
+class Explorer(mc.Builder):
+    name = "explicit"
+    summary = "breadth-first search, compiled for guarded commands, into a sparse matrix"
+
+    def accepts(self, model: mc.Model, options: Mapping[str, Any]) -> bool:
+        return isinstance(model, GuardedModel | mc.PythonModel)
+
+    def build(self, model: mc.Model, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
+        if isinstance(model, mc.PythonModel):
+            from mc_explore._python import explore_python
+
+            return explore_python(model, max_states)
+        from mc_explore.chain import explore
+
+        assert isinstance(model, GuardedModel)
+        return explore(model, max_states)
+
+
+@mc.hookimpl
+def mc_builders() -> list[mc.Builder]:
+    return [Explorer()]

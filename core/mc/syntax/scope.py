@@ -84,7 +84,7 @@ class Scope(ABC):
 
     def integer(self, node: Node, what: str) -> int:
         value = self.value(node, what)
-        if not (abs(value) < 2**63 and value == int(value)):
+        if not (-(2**63) < value < 2**63 and value == int(value)):
             raise InputError(f"{what} must be an integer, not {show(value)}", node.place)
         return int(value)
 
@@ -101,7 +101,7 @@ def constant_value(expr: Expr, what: str, place: Place | None) -> Value:
 
 def typed_constant(name: str, kind: type, value: Value, place: Place | None) -> Expr:
     """Return `value` as the constant `name`, declared bool, int or float; or raise InputError."""
-    if kind is int and not isinstance(value, bool) and abs(value) < 2**63 and value == int(value):
+    if kind is int and not isinstance(value, bool) and -(2**63) < value < 2**63 and value == int(value):
         value = int(value)
     expr = constant(value)
     if expr.type is int and kind is float:

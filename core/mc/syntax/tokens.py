@@ -6,6 +6,7 @@ each parser decides from the context.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -144,6 +145,6 @@ def number(text: str, place: Place | None = None) -> Value:
         raise InputError(f"the number {text[:40]} is out of range", place)
     exact = Fraction(text)
     value = int(exact) if text.lstrip("+-").isdigit() and abs(exact) < 2**63 else widen(exact, float)
-    if exact and not 0 < abs(value) < float("inf"):
+    if exact and value in (0, math.inf, -math.inf):
         raise InputError(f"the number {text[:40]} is out of range", place)
     return value

@@ -1,0 +1,143 @@
+"""A study: one model file and some properties, checked for each combination of constants."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from mc._api import LoadedModel, load
+from mc.errors import InputError, LimitError, McError
+from mc.expr import Value
+from mc.plugin import Property
+from mc.result import Result, plain_json
+from mc.source import Source
+from mc.syntax.tokens import NUMBER, number
+
+MAX_RUNS = 1_000_000
+
+
+@dataclass
+class Run:
+    """What one combination of constants gave. After an error it keeps the results that came before."""
+
+    constants: Mapping[str, Value]
+    states: int | None = None
+    transitions: int | None = None
+    kind: str | None = None
+    results: list[Result] = field(default_factory=list)
+    errors: list[McError] = field(default_factory=list)
+
+    def to_json(self) -> dict[str, Any]:
+        constants = {name: float(v) if isinstance(v, Fraction) else v for name, v in self.constants.items()}
+        fields = {"constants": constants, "states": self.states, "transitions": self.transitions}
+        errors = {"errors": [str(error) for error in self.errors]} if self.errors else {}
+        return plain_json({**fields, "results": [result.to_json() for result in self.results], **errors})
+
+
+@dataclass
+class Study:
+    source: Source
+    properties: Sequence[Source] = ()
+    formalism: str | None = None
+    solver: str | None = None
+    options: Mapping[str, str] = field(default_factory=dict)
+    epsilon: float | None = None
+    rel_epsilon: float | None = None
+    max_states: int | None = None
+    _latest: LoadedModel | None = field(default=None, init=False, repr=False)
+
+    def load(self, constants: Mapping[str, Value]) -> LoadedModel:
+        """Read the model, or reuse the latest one and its state space as far as the constants allow."""
+        latest = self._latest
+        if latest and all(latest._constants.get(name) == constants.get(name) for name in latest.model.constants):
+            loaded = LoadedModel(latest.model, constants, latest._settings, latest._formalism)
+        else:
+            loaded = load(
+                self.source, constants, formalism=self.formalism, options=self.options, max_states=self.max_states
+            )
+        if latest and (loaded.model is latest.model or loaded.model.same_process(latest.model)):
+            loaded._workspace = latest._workspace
+        self._latest = loaded
+        return loaded
+
+    def read_properties(self, loaded: LoadedModel) -> list[Property]:
+        """Return the study's properties, or if it has none the model's own measures."""
+        properties: list[Property] = []
+        for source in self.properties:
+            found = loaded._read(source)
+            if not found:
+                raise InputError(f"{source.name} is empty: it holds no property")
+            properties += found
+        for title, text in () if self.properties else loaded.model.measures.items():
+            (measure,) = loaded._read(Source.of(text, title))
+            measure.name = title
+            properties.append(measure)
+        loaded._refuse_unused_constants(properties, strict=True)
+        return properties
+
+    def run(self, run: Run) -> Run:
+        """Fill in `run`. A property that fails does not stop the others, unless the state space is at fault."""
+        try:
+            loaded = self.load(run.constants)
+            settings = loaded._settings_for(self.solver, self.options, self.epsilon, self.rel_epsilon)
+            properties = self.read_properties(loaded)
+            if not properties or loaded._needs_space(settings):
+                loaded.space  # noqa: B018
+            for each in properties:
+                try:
+                    run.results.append(loaded._check(each, settings))
+                except McError as error:
+                    run.errors.append(error)
+            if space := loaded._workspace.space:
+                run.states, run.transitions, run.kind = space.size, space.transitions, space.kind
+        except McError as error:
+            run.errors.append(error)
+        return run
+
+
+def read_constants(arguments: Sequence[str]) -> dict[str, list[Value]]:
+    """Read `N=4,K=2`, lists `N=1,2,4` and ranges `T=0:0.5:10` (start:step:end, or start:end)."""
+    values: dict[str, list[Value]] = {}
+    for argument in arguments:
+        name = None
+        for item in argument.split(","):
+            if "=" in item or name is None:
+                name, equals, item = (part.strip() for part in item.partition("="))
+                if not (name and equals):
+                    raise InputError(f"--const takes NAME=VALUE, not '{argument}'")
+                if name in values:
+                    raise InputError(f"--const gives {name} twice")
+            values.setdefault(name, []).extend(_read_range(name, item))
+    return values
+
+
+def combinations(values: Mapping[str, Sequence[Value]]) -> Iterator[dict[str, Value]]:
+    if math.prod(map(len, values.values())) > MAX_RUNS:
+        raise LimitError(f"--const asks for more runs than the limit of {MAX_RUNS:,}")
+    return (dict(zip(values, chosen, strict=True)) for chosen in product(*values.values()))
+
+
+def _read_range(name: str, text: str) -> list[Value]:
+    if text.strip().lower() in ("true", "false"):
+        return [text.strip().lower() == "true"]
+    parts = [_read_number(name, part.strip()) for part in text.split(":")]
+    if len(parts) == 1:
+        return parts
+    start, step, end = parts[0], parts[1] if len(parts) == 3 else 1, parts[-1]
+    if len(parts) > 3 or step == 0 or (end - start) * step < 0:
+        raise InputError(f"--const {name}={text} is not a range start:step:end that holds a value")
+    if (steps := (end - start) // step) >= MAX_RUNS:
+        raise LimitError(f"--const {name}={text} asks for more runs than the limit of {MAX_RUNS:,}")
+    return [start + step * index for index in range(int(steps) + 1)]
+
+
+def _read_number(name: str, text: str) -> Value:
+    match = re.fullmatch(rf"([-+]?{NUMBER})(?:/({NUMBER}))?", text)
+    if not match or (match[2] and not number(match[2])):
+        raise InputError(f"--const {name} must be a number, true or false, not '{text}'")
+    return Fraction(number(match[1])) / Fraction(number(match[2])) if match[2] else number(match[1])

@@ -1,0 +1,63 @@
+"""Putting the commands together: the core's, then each plugin's."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mc._registry import installed
+from mc.cli import arguments
+from mc.cli._check import check
+from mc.cli._compare import compare
+from mc.cli._info import info
+from mc.cli._plugins import plugins
+from mc.errors import InputError
+
+
+def make_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+    app.callback()(_common)
+    for command in (check, compare, info, export, plugins):
+        app.command()(command)
+    registry = installed()
+    for name, hooks in registry.hooks.items():
+        try:
+            hooks.mc_commands(app=app)
+        except Exception as error:
+            registry.skip(name, error)
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"mc {version('markovcheck')}")
+        raise typer.Exit
+
+
+def _common(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """A probabilistic model checker that says how wrong each number can be.
+
+    Exit codes: 0 all computed and no verdict false; 1 a verdict is false; 2 bad input, or the named solver does not
+    apply; 3 a verdict is unknown, or a limit was reached.
+    """
+
+
+def export(
+    model: arguments.ModelFile,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write; its extension names the format.")],
+    const: arguments.Constants = None,
+    option: arguments.Options = None,
+    formalism: arguments.Formalism = None,
+    net: arguments.Net = None,
+    max_states: arguments.MaxStates = None,
+) -> None:
+    """Write a model or its state space for another tool."""
+    if out.exists() and model.exists() and out.samefile(model):
+        raise InputError(f"{out} is the model itself, and would be lost")
+    arguments.load_model(model, const, option, formalism, net, max_states).export(out)

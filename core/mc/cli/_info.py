@@ -1,0 +1,70 @@
+"""`mc info`."""
+
+from __future__ import annotations
+
+import json as json_module
+import textwrap
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from mc.cli import arguments
+from mc.cli._terminal import printable
+from mc.errors import InputError, McError
+from mc.expr import show
+from mc.model import Model
+
+_WIDTH = 110
+
+
+def info(
+    model: arguments.ModelFile,
+    const: arguments.Constants = None,
+    option: arguments.Options = None,
+    formalism: arguments.Formalism = None,
+    net: arguments.Net = None,
+    max_states: arguments.MaxStates = None,
+    json: arguments.Json = False,
+) -> None:
+    """Show a model's size, structure and the names that a property may use."""
+    loaded = arguments.load_model(model, const, option, formalism, net, max_states)
+    loaded._settings_with(None, [])
+    facts: dict[str, Any] = {"formalism": loaded._formalism and loaded._formalism.name}
+    failure = None
+    try:
+        space = loaded.space
+        facts |= {"kind": space.kind, "states": space.size, "transitions": space.transitions}
+        facts |= {"initial states": len(space.initial), "deadlocks": int(space.deadlocks.sum()), **space.facts()}
+    except McError as error:  # the rest may well explain it
+        failure = error
+    facts |= {**loaded.model.facts(), **_vocabulary(loaded.model)}
+    if json:
+        print(json_module.dumps(facts, indent=1))
+    else:
+        _print_facts(facts)
+    if failure:
+        raise failure
+
+
+def _vocabulary(model: Model) -> dict[str, list[str]]:
+    constants = dict.fromkeys(model.constants, "?")
+    for name in constants:
+        with suppress(InputError):
+            constants[name] = show(model.constants[name])
+    return {
+        "constants": [f"{name}={value}" for name, value in constants.items()],
+        "names": [name for name in model.names if name not in constants],
+        "labels": [f'"{name}"' for name in dict.fromkeys([*model.labels, "init", "deadlock"])],
+        "rewards": [f'"{name}"' for name in dict.fromkeys([*model.rewards, "time"])],
+    }
+
+
+def _print_facts(facts: Mapping[str, Any]) -> None:
+    margin = max(map(len, facts)) + 2
+    for heading, fact in facts.items():
+        if isinstance(fact, list):
+            lines = textwrap.wrap(", ".join(fact), _WIDTH - margin, break_long_words=False, break_on_hyphens=False)
+        else:
+            lines = [] if fact is None else [f"{fact:,}"] if isinstance(fact, int) else str(fact).splitlines()
+        for number, line in enumerate(lines):
+            print(printable((heading if number == 0 else "").ljust(margin) + line))

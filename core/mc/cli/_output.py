@@ -1,0 +1,95 @@
+"""Standard output: results as a table, as JSON and as CSV."""
+
+from __future__ import annotations
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from mc._study import Run
+from mc.cli._terminal import printable
+from mc.expr import show
+from mc.result import Result
+
+_CSV_COLUMNS = ("property", "name", "value", "lower", "upper", "guarantee", "solver", "iterations", "seconds", "reason")
+
+
+def print_json(runs: Sequence[Run]) -> None:
+    print(json.dumps({"runs": [run.to_json() for run in runs]}, indent=1))
+
+
+def print_csv(runs: Sequence[Run]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow([*map(_cell, runs[0].constants), "states", "transitions", *_CSV_COLUMNS])
+    for run in runs:
+        document = run.to_json()
+        for row in [*document["results"], *({"reason": error.message} for error in run.errors)] or [{}]:
+            cells = [*document["constants"].values(), run.states, run.transitions, *map(row.get, _CSV_COLUMNS)]
+            writer.writerow(map(_cell, cells))
+
+
+def _cell(value: object) -> object:
+    """Keep a spreadsheet from running text as a formula."""
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) and value != "-inf":
+        return "'" + value
+    return show(value) if isinstance(value, bool) else value
+
+
+def print_table(runs: Sequence[Run]) -> None:
+    swept = [name for name in runs[0].constants if len({run.constants[name] for run in runs}) > 1]
+    sized = len({run.states for run in runs}) > 1
+    if not sized and runs[0].states is not None:
+        print(describe_size(runs[0].kind, runs[0].states, runs[0].transitions))
+    rows, notes = [], []
+    for run in runs:
+        lead = [*(show(run.constants[name]) for name in swept), *([f"{run.states or 0:,}"] if sized else [])]
+        for result in run.results:
+            title = result.name or result.property
+            rows.append([*lead, title, *result_cells(result)])
+            notes += [f"{title}: {result.reason}"] if result.reason else []
+            notes += [f"{each['state']}: {_plain(each['value'])}" for each in result.to_json().get("values", ())]
+        if swept and (run.errors or not run.results):
+            rows.append([*lead, "", "failed" if run.errors else "", "", "", "", ""])
+    if rows:
+        print_rows([[*swept, *(["states"] if sized else []), "property", *RESULT_HEADINGS], *rows])
+    if notes:
+        print(printable("\n".join(["", *dict.fromkeys(notes)])))
+
+
+def describe_size(kind: str | None, states: int, transitions: int | None) -> str:
+    counted = "" if transitions is None else f" and {transitions:,} transition{'s' * (transitions != 1)}"
+    return f"{kind} with {states:,} state{'s' * (states != 1)}{counted}"
+
+
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    """Print aligned columns. Nothing is wrapped or cut, so that a number can always be copied whole."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+RESULT_HEADINGS = ("value", "interval", "guarantee", "solver", "seconds")
+
+
+def result_cells(result: Result) -> list[str]:
+    digits, interval = 10, ""
+    if result.lower is not None and result.upper is not None and result.lower != result.upper:
+        size, width = max(abs(result.lower), abs(result.upper)), result.upper - result.lower
+        if math.isfinite(width) and not result.range:
+            digits = min(max(math.ceil(math.log10(size / width)) + 1, 3), 12)
+        interval = f"[{_rounded(result.lower, digits, ROUND_FLOOR)}, {_rounded(result.upper, digits, ROUND_CEILING)}]"
+    value = " to ".join(f"{end:.7g}" for end in result.range) if result.range else _plain(result.value, digits)
+    return [value, interval, result.guarantee, result.solver, f"{result.seconds:.2f}"]
+
+
+def _plain(value: object, digits: int = 7) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value).lower()
+
+
+def _rounded(value: float, digits: int, direction: str) -> str:
+    """Round outward, so that the printed interval is proven too."""
+    return f"{float(Context(prec=digits, rounding=direction).plus(Decimal(value))):.{digits}g}"

@@ -1,0 +1,66 @@
+"""The arguments that commands share, so that all of them name and read a model in one way."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mc._api import LoadedModel, load
+from mc._study import combinations, read_constants
+from mc.errors import InputError
+from mc.expr import Value
+
+__all__ = ["Constants", "Formalism", "Json", "MaxStates", "ModelFile", "Net", "Options", "load_model"]
+
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model's file.", show_default=False)]
+Constants = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--const", "-c", metavar="NAME=VALUE", help="Set constants: N=4,K=2; a list N=1,2,4; a range T=0:0.5:10."
+    ),
+]
+Options = Annotated[
+    list[str] | None,
+    typer.Option("--option", "-o", metavar="KEY=VALUE", help="Set an option of a plugin; `mc plugins` lists them."),
+]
+Formalism = Annotated[str | None, typer.Option(metavar="NAME", help="The model's language, if its extension misleads.")]
+Net = Annotated[str | None, typer.Option(metavar="NAME", help="The net to read, in a file that holds several.")]
+MaxStates = Annotated[int | None, typer.Option(metavar="N", min=1, help="Give up past this many states.")]
+Epsilon = Annotated[float | None, typer.Option(metavar="E", help="The absolute error allowed.")]
+RelEpsilon = Annotated[float | None, typer.Option(metavar="E", help="The relative error allowed. [default: 1e-6]")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+
+def read_options(arguments: list[str] | None, net: str | None = None) -> dict[str, str]:
+    options = {} if net is None else {"net": net}
+    for argument in arguments or ():
+        key, equals, value = argument.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f"--option takes KEY=VALUE, not '{argument}'")
+        options[key.strip()] = value.strip()
+    return options
+
+
+def single_constants(arguments: list[str] | None) -> dict[str, Value]:
+    values = read_constants(arguments or ())
+    for name, several in values.items():
+        if len(several) > 1:
+            raise InputError(f"this command takes one value of {name}; only `mc check` sweeps")
+    return next(combinations(values))
+
+
+def load_model(
+    model: Path,
+    constants: list[str] | None,
+    options: list[str] | None = None,
+    formalism: str | None = None,
+    net: str | None = None,
+    max_states: int | None = None,
+) -> LoadedModel:
+    """Read the model that a command's arguments name. Every constant must be one of the model's."""
+    given = single_constants(constants)
+    loaded = load(model, given, formalism=formalism, options=read_options(options, net), max_states=max_states)
+    loaded._refuse_unused_constants([], strict=True)
+    return loaded

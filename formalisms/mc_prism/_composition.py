@@ -1,0 +1,59 @@
+"""Putting modules together: which commands fire jointly."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import reduce
+
+from mc.errors import InputError, did_you_mean
+from mc.guarded import Action, Choice, Joint, Move
+from mc_prism._syntax import Module, ModuleName, Parallel, Renamed, System
+
+#: The alternative moves of each action in an alphabet. The empty name is never shared.
+Behaviour = dict[str, list[Move]]
+
+
+def compose(system: System | None, modules: Mapping[str, Module], behaviours: Mapping[str, Behaviour]) -> list[Action]:
+    if system is None:
+        whole = reduce(lambda left, right: _parallel(left, right, None), behaviours.values())
+    else:
+        unused = dict(behaviours)
+        whole = _evaluate(system, modules, unused)
+        for name in unused:
+            raise InputError(f"module {name} is missing from system...endsystem", modules[name].place)
+    return [Action(name, move) for name, moves in whole.items() for move in moves]
+
+
+def _evaluate(system: System, modules: Mapping[str, Module], unused: dict[str, Behaviour]) -> Behaviour:
+    if isinstance(system, ModuleName):
+        if system.name not in modules:
+            raise InputError(f"unknown module {system.name}", system.place, did_you_mean(system.name, modules))
+        if system.name not in unused:
+            raise InputError(f"module {system.name} appears twice in system...endsystem", system.place)
+        return unused.pop(system.name)
+    if isinstance(system, Renamed):
+        renamed: Behaviour = defaultdict(list)
+        for name, moves in _evaluate(system.inner, modules, unused).items():
+            renamed[system.renaming.get(name, name)] += moves
+        return renamed
+    assert isinstance(system, Parallel)
+    return _parallel(_evaluate(system.left, modules, unused), _evaluate(system.right, modules, unused), system.shared)
+
+
+def _parallel(left: Behaviour, right: Behaviour, shared: frozenset[str] | None) -> Behaviour:
+    together = (left.keys() & right.keys()) - {""} if shared is None else shared
+    whole: Behaviour = {}
+    for name in {**left, **right}:
+        ours, theirs = left.get(name, []), right.get(name, [])
+        if name not in together:
+            whole[name] = ours + theirs
+        else:
+            whole[name] = [Joint((*_factors(ours), *_factors(theirs)))] if ours and theirs else []
+    return whole
+
+
+def _factors(moves: list[Move]) -> tuple[Move, ...]:
+    if len(moves) > 1:
+        return (Choice(tuple(moves)),)
+    return moves[0].parts if isinstance(moves[0], Joint) else (moves[0],)

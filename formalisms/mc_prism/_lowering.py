@@ -1,0 +1,139 @@
+"""From a PRISM program to guarded commands."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from mc.errors import InputError, did_you_mean
+from mc.expr import FALSE, ONE, Expr, Value, Variable, any_of, apply, if_else, indicator, total
+from mc.guarded import Caution, Choice, Fail, GuardedModel, Move, Step
+from mc.model import LazyMapping, Reward
+from mc.syntax.declarations import MissingConstant
+from mc_prism import _syntax as syntax
+from mc_prism._composition import Behaviour, compose
+from mc_prism._names import Names
+
+_SUM_TOLERANCE = 1e-5
+
+
+class _Instance(NamedTuple):
+    """A module: the body that it has or copies, the names as it sees them, and its own variables."""
+
+    body: syntax.Module
+    names: Names
+    owned: list[str]
+
+
+def lower(program: syntax.Program, given: Mapping[str, Value]) -> GuardedModel:
+    names = Names(program, given)
+    shared = [names.declare(declaration, declaration.place) for declaration in program.globals]
+    instances = {name: _instantiate(module, program, names) for name, module in program.modules.items()}
+    order = [*shared, *(name for instance in instances.values() for name in instance.owned)]
+    variables = [names.meaning(name).value for name in order]
+    behaviours = {name: _behaviour(instance, shared, program.continuous) for name, instance in instances.items()}
+    actions = compose(program.system, program.modules, behaviours)
+    model = GuardedModel(variables, actions, _initial(program, names, order), continuous=program.continuous)
+
+    alphabet = {"", *(action.name for action in actions), *(name for each in behaviours.values() for name in each)}
+    model.constants = LazyMapping(program.constants, lambda name: names.meaning(name).value)
+    model.names = LazyMapping(names.known, names.meaning)
+    model.labels = LazyMapping(program.labels, lambda name: names.condition(program.labels[name]))
+    model.rewards = LazyMapping(program.rewards, lambda name: _reward(program.rewards[name], names, alphabet))
+    for table in (model.names, model.labels, model.rewards):
+        for name in table:
+            with suppress(MissingConstant):  # any other fault is reported now, whether or not a property meets it
+                table[name]
+    if not program.continuous:
+        model.cautions = list(_overlaps(program, behaviours))
+    return model
+
+
+def _instantiate(module: syntax.Module, program: syntax.Program, top: Names) -> _Instance:
+    if module.base is None:
+        return _Instance(module, top, [top.declare(declaration, declaration.place) for declaration in module.variables])
+    body = program.modules.get(module.base)
+    if body is None:
+        raise InputError(f"unknown module {module.base}", module.place, did_you_mean(module.base, program.modules))
+    if body.base is not None:
+        raise InputError(f"module {module.base} is itself a renamed copy", module.place, f"rename {body.base} instead")
+    for declaration in body.variables:
+        if declaration.name not in module.renaming:
+            raise InputError(f"module {module.name} must rename the variable {declaration.name}", module.place)
+    names = top.renamed(module.renaming)
+    return _Instance(body, names, [names.declare(declaration, module.place) for declaration in body.variables])
+
+
+def _initial(program: syntax.Program, names: Names, order: list[str]) -> Mapping[tuple[int, ...], Value] | Expr:
+    if program.initial is None:
+        return {tuple(map(names.initial_value, order)): 1}
+    for declaration in [*program.globals, *(each for module in program.modules.values() for each in module.variables)]:
+        if declaration.initial:
+            message = f"{declaration.name} cannot have an initial value in a model with init...endinit"
+            raise InputError(message, declaration.place)
+    return names.condition(program.initial)
+
+
+def _behaviour(instance: _Instance, shared: list[str], continuous: bool) -> Behaviour:
+    behaviour: Behaviour = defaultdict(list)
+    for command in instance.body.commands:
+        action = instance.names.renaming.get(command.action, command.action)
+        behaviour[action].append(_command(command, instance, shared, continuous))
+    return behaviour
+
+
+def _command(command: syntax.Command, instance: _Instance, shared: list[str], continuous: bool) -> Move:
+    steps = [_branch(branch, command, instance, shared) for branch in command.branches]
+    parts: list[Move] = list(steps)
+    if not continuous:
+        mass = total(step.weight for step in steps)
+        wrong = apply("abs", mass - 1) > _SUM_TOLERANCE
+        if wrong is not FALSE:
+            parts.append(Fail("the probabilities of this command do not sum to 1, but to", mass, guard=wrong))
+    guard = instance.names.condition(command.guard)
+    return replace(parts[0] if len(parts) == 1 else Choice(tuple(parts)), guard=guard, place=command.place)
+
+
+def _branch(branch: syntax.Branch, command: syntax.Command, instance: _Instance, shared: list[str]) -> Step:
+    names = instance.names
+    assigned: dict[Variable, Expr] = {}
+    for assignment in branch.assignments:
+        target, place = names.meaning(assignment.name, assignment.place), assignment.place
+        if target.op != "variable":
+            raise InputError(f"{assignment.name} is not a variable", place)
+        variable: Variable = target.value
+        if variable.name in shared and command.action:
+            raise InputError(f"global variable {variable.name} can be updated only by a command with no action", place)
+        if variable.name not in shared and variable.name not in instance.owned:
+            raise InputError(f"variable {variable.name} belongs to another module, which alone can update it", place)
+        if variable in assigned:
+            raise InputError(f"{variable.name} is updated twice", place)
+        value = names.condition(assignment.value) if variable.boolean else names.number(assignment.value)
+        if value.type is float:
+            message = f"type error: {variable.name} is an integer, and cannot take a real number"
+            raise InputError(message, place, "/ is real division: use floor(...)")
+        assigned[variable] = value
+    return Step(tuple(assigned.items()), weight=names.number(branch.weight) if branch.weight else ONE)
+
+
+def _reward(items: list[syntax.RewardItem], names: Names, alphabet: set[str]) -> Reward:
+    amounts: defaultdict[str | None, list[Expr]] = defaultdict(list)
+    for item in items:
+        if item.action is not None and item.action not in alphabet:
+            hint = did_you_mean(item.action, sorted(alphabet - {""}))
+            raise InputError(f"unknown action {item.action} in a reward", item.place, hint)
+        amounts[item.action].append(if_else(names.condition(item.guard), names.number(item.value), 0))
+    actions = tuple((action, total(terms)) for action, terms in amounts.items() if action is not None)
+    return Reward(total(amounts[None]), actions)
+
+
+def _overlaps(program: syntax.Program, behaviours: Mapping[str, Behaviour]) -> Iterator[Caution]:
+    for name, behaviour in behaviours.items():
+        rivals = [moves for moves in behaviour.values() if len(moves) > 1]
+        if rivals:
+            condition = any_of(total(indicator(move.guard) for move in moves) > 1 for moves in rivals)
+            message = f"guards overlap in module {name}, so its commands share the probability equally"
+            yield Caution(condition, message, program.modules[name].place)

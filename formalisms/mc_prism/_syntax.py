@@ -1,0 +1,98 @@
+"""A PRISM program as it is written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from mc.source import Place
+from mc.syntax.declarations import Constant
+from mc.syntax.expressions import Node
+
+
+@dataclass(frozen=True)
+class VariableDeclaration:
+    name: str
+    place: Place
+    boolean: bool
+    bounds: tuple[Node, Node] | None
+    initial: Node | None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    name: str
+    place: Place
+    value: Node
+
+
+@dataclass(frozen=True)
+class Branch:
+    weight: Node | None
+    assignments: list[Assignment]
+
+
+@dataclass(frozen=True)
+class Command:
+    action: str
+    place: Place
+    guard: Node
+    branches: list[Branch]
+
+
+@dataclass(frozen=True)
+class Module:
+    """A module with a body of its own, or a renamed copy of `base`."""
+
+    name: str
+    place: Place
+    variables: list[VariableDeclaration] = field(default_factory=list)
+    commands: list[Command] = field(default_factory=list)
+    base: str | None = None
+    renaming: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RewardItem:
+    #: None for a state reward.
+    action: str | None
+    place: Place
+    guard: Node
+    value: Node
+
+
+@dataclass(frozen=True)
+class Parallel:
+    left: System
+    right: System
+    #: None for the actions that both sides know.
+    shared: frozenset[str] | None
+
+
+@dataclass(frozen=True)
+class Renamed:
+    """Hiding renames to the empty name."""
+
+    inner: System
+    renaming: dict[str, str]
+
+
+@dataclass(frozen=True)
+class ModuleName:
+    name: str
+    place: Place
+
+
+System = Parallel | Renamed | ModuleName
+
+
+@dataclass
+class Program:
+    continuous: bool = True
+    constants: dict[str, Constant] = field(default_factory=dict)
+    formulas: dict[str, Node] = field(default_factory=dict)
+    labels: dict[str, Node] = field(default_factory=dict)
+    globals: list[VariableDeclaration] = field(default_factory=list)
+    modules: dict[str, Module] = field(default_factory=dict)
+    rewards: dict[str, list[RewardItem]] = field(default_factory=dict)
+    initial: Node | None = None
+    system: System | None = None

@@ -1,0 +1,80 @@
+"""The initial states of a guarded model, packed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mc.errors import InputError, LimitError
+from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute, to_float
+from mc.guarded import GuardedModel
+from mc.progress import track
+from mc.space import Vector
+from mc_explore.packing import Layout, Packed
+
+_MAX_INITIAL_STATES = 2**26
+_MAX_PARTIAL_VALUATIONS = 2_000_000
+_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+def initial_states(model: GuardedModel, layout: Layout) -> tuple[Packed, Vector | None]:
+    """Return the distinct initial states, and their probabilities if the model gives them."""
+    if not isinstance(model.initial, Expr):
+        weights = {valuation: to_float(weight) for valuation, weight in model.initial.items() if weight > 0}
+        return layout.pack(list(weights)), np.array(list(weights.values())) / math.fsum(weights.values())
+    with track("listing the initial states") as report:
+        states = _Enumeration(layout, report).solutions(0, model.initial)
+    if not len(states):
+        raise InputError("no state satisfies the initial condition")
+    return states, None
+
+
+class _Enumeration:
+    """Fixes one variable after another, so that a condition that has become false cuts off all the rest."""
+
+    def __init__(self, layout: Layout, report: Callable[[float], None]) -> None:
+        self._layout = layout
+        self._report = report
+        self._known: dict[tuple[int, Expr], Packed] = {}
+        self._tried = 0
+
+    def solutions(self, position: int, condition: Expr) -> Packed:
+        """Return the values of the variables from `position` on that meet `condition`."""
+        if condition is FALSE or position == len(self._layout.variables):
+            if not condition.is_constant:
+                raise InputError("the initial condition has no value in some state (an overflow or a zero divisor)")
+            return np.zeros((int(condition is TRUE), self._layout.words), np.uint64)
+        if (position, condition) not in self._known:
+            self._known[position, condition] = self._branch(position, condition)
+        return self._known[position, condition]
+
+    def _branch(self, position: int, condition: Expr) -> Packed:
+        variable = self._layout.variables[position]
+        field, values = self._layout.fields[variable], _candidates(variable, condition)
+        self._tried += len(values)
+        self._report(self._tried)
+        if self._tried > _MAX_PARTIAL_VALUATIONS:
+            raise LimitError(f"the initial condition leaves too many values of {variable.name} to try")
+        found, count = [self.solutions(position, FALSE)], 0
+        for value in values:
+            fixed = {variable.expr: constant(bool(value) if variable.boolean else value)}
+            states = self.solutions(position + 1, substitute(condition, fixed)).copy()
+            states[:, field.word] |= np.uint64(value - variable.low << field.shift)
+            found.append(states)
+            if (count := count + len(states)) > _MAX_INITIAL_STATES:
+                raise LimitError(f"there are more initial states than the limit of {_MAX_INITIAL_STATES:,}")
+        return np.concatenate(found)
+
+
+def _candidates(variable: Variable, condition: Expr) -> range:
+    """Narrow a variable's range by the conjuncts that compare it with an integer."""
+    low, high = variable.low, variable.high
+    for test in condition.args if condition.op == "&" else [condition]:
+        if test.op in _MIRRORED and variable.expr in test.args:
+            op, other = (test.op, test.args[1]) if test.args[0] is variable.expr else (_MIRRORED[test.op], test.args[0])
+            if other.is_constant and other.type is int:
+                low = max(low, other.value + (op == ">")) if "<" not in op else low
+                high = min(high, other.value - (op == "<")) if ">" not in op else high
+    return range(low, high + 1)

@@ -1,0 +1,19 @@
+"""When a search gives up."""
+
+from __future__ import annotations
+
+from mc.errors import LimitError
+
+#: State numbers are 32-bit.
+MAX_STATES = 2**31 - 2**25
+#: The default limit where nothing says that the search will end.
+MAX_STATES_IF_UNBOUNDED = 10_000_000
+MAX_SUCCESSORS = 2**24
+
+
+def too_many_states(limit: int, growing: str | None = None) -> LimitError:
+    cause = f"; {growing}, so the state space may be infinite" if growing else ""
+    return LimitError(
+        f"the state space exceeds the limit of {limit:,} states{cause}",
+        hint="bound the model, raise --max-states, or use --solver simulate, which needs no state space",
+    )

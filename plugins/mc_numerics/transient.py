@@ -1,0 +1,208 @@
+"""Every time-bounded query, reduced to one problem. A transient solver need only solve that.
+
+The problem: a chain is killed when it leaves the states `alive`. Find the expectation of non-negative `values` at a time,
+or their integral up to it. A bounded until is such an integral, of the rate into the goal. No step of the reduction
+subtracts, so tiny probabilities and tiny complements keep their relative accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mc.expr import Expr
+from mc.model import Reward
+from mc.plugin import Task
+from mc.queries import Answer, Cumulative, Guarantee, Instant, Precision, Reach, Until
+from mc.space import MarkovChain, Mask, Vector
+
+#: The unit roundoff.
+ROUNDOFF = 2.0**-53
+_REMEMBERED_BYTES = 2**28
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """`values` is 0 outside `alive`, and from every state of `alive` a positive value can be reached inside it.
+
+    `time` is positive. `where`, `precision` and `threshold` are as in a query.
+    """
+
+    chain: MarkovChain
+    alive: Mask
+    values: Vector
+    time: float
+    cumulative: bool
+    where: Mask | None
+    precision: Precision
+    threshold: float | None = None
+    #: Equal for problems with the same `alive` and `values`; None if that is not known.
+    key: Hashable = None
+
+
+Propagate = Callable[[Transient], Answer]
+
+
+def solve_transient(task: Task, propagate: Propagate) -> Answer:
+    """Answer an Until, Instant or Cumulative query with a solver of the one problem."""
+    query, reduction = task.query, _Reduction(task, propagate)
+    if isinstance(query, Until):
+        return reduction.until(query)
+    assert isinstance(query, Instant | Cumulative)
+    return reduction.expectation(query)
+
+
+def horizon(task: Task) -> float:
+    """Return how much time a query's problems span in all."""
+    query = task.query
+    if isinstance(query, Until):
+        return query.start if query.end == math.inf else query.end
+    assert isinstance(query, Instant | Cumulative)
+    return query.time
+
+
+def at_start(chain: MarkovChain, values: Vector, where: Mask | None) -> Any:
+    """Return a vector in the shape of an answer: whole, or averaged over the initial distribution."""
+    return values if where is not None else float(chain.initial_weights @ values[chain.initial])
+
+
+def remembered(cache: dict[Hashable, Any], key: Hashable, size: int, compute: Callable[[], Any]) -> Any:
+    """Keep the latest results of about `size` bytes each, within a budget. A key of None keeps nothing."""
+    if key is None:
+        return compute()
+    kept: dict[Hashable, tuple[int, Any]] = cache.setdefault("transient", {})
+    entry = kept.pop(key, None) or (size, compute())
+    while len(kept) > 1 and sum(other for other, _ in kept.values()) + size > _REMEMBERED_BYTES:
+        del kept[next(iter(kept))]
+    kept[key] = entry
+    return entry[1]
+
+
+def _key(*operands: object) -> Hashable:
+    return operands if all(isinstance(operand, Expr | Reward | str | bool) for operand in operands) else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Term:
+    alive: Mask
+    values: Vector
+    cumulative: bool
+    key: Hashable = None
+
+
+class _Reduction:
+    def __init__(self, task: Task, propagate: Propagate) -> None:
+        self._analysis = task.analysis
+        self._chain = task.analysis.chain
+        self._propagate = propagate
+        self._rounding = 2 * (self._chain.product_terms + len(self._chain.initial) + 4) * ROUNDOFF
+
+    def _term(self, values: Vector, through: Mask, cumulative: bool, key: Hashable = None) -> _Term:
+        def compute() -> _Term:
+            kept = np.where(through, values, 0.0)
+            return _Term(self._chain.reaching(kept > 0, through), kept, cumulative, key)
+
+        return remembered(self._analysis.cache, key and ("term", cumulative, key), 9 * len(values), compute)
+
+    def expectation(self, query: Instant | Cumulative) -> Answer:
+        values, anywhere = self._analysis.vector(query.values), np.ones(self._chain.size, bool)
+        cumulative, ask = isinstance(query, Cumulative), (query.where, query.precision, query.threshold)
+        gains = self._term(np.maximum(values, 0), anywhere, cumulative, _key(query.values))
+        if values.min() >= 0:
+            return self._sum(None, [gains], query.time, *ask)
+        losses = self._term(np.maximum(-values, 0), anywhere, cumulative, _key(query.values, "losses"))
+        for factor in (0.25, 1e-4):  # the second, if the two nearly cancel
+            plus, minus = (
+                self._sum(None, [term], query.time, query.where, query.precision.scaled(factor))
+                for term in (gains, losses)
+            )
+            answer = _merged([plus, minus], plus.lower - minus.upper, plus.upper - minus.lower)
+            if query.precision.met(answer.lower, answer.upper):
+                break
+        return answer
+
+    def until(self, query: Until) -> Answer:
+        hold, goal, chain = self._analysis.mask(query.hold), self._analysis.mask(query.goal), self._chain
+        if query.start == 0:
+            return self._within(query, query.end, query.where, query.precision, query.threshold)
+        half, everywhere = query.precision.scaled(0.45), np.ones(chain.size, bool)
+        if query.end == math.inf:
+            later = self._analysis.solve(Reach(hold, goal, query.complement, where=everywhere, precision=half))
+        else:
+            later = self._within(query, query.end - query.start, everywhere, half)
+        lower, gap, time = later.lower, later.upper - later.lower, query.start
+        relative = np.divide(gap, lower, out=np.full(chain.size, math.inf), where=lower > 0)
+        is_relative = relative <= half.relative + 8 * self._rounding
+        growth, margin = relative[is_relative].max(initial=0), gap[~is_relative].max(initial=0)
+        if not chain.continuous:  # `hold` is not needed at the step `start` itself
+            lower, time = chain.right(lower) + chain.loops * lower, time - 1
+        failed = ~hold & query.complement
+        terms = [self._term(lower, hold, False), self._term(chain.right(failed.astype(float)), hold, True)]
+        first = self._sum(failed, terms, time, query.where, half)
+        upper = first.upper * (1 + growth + self._rounding) + margin
+        return _merged([later, first], first.lower * (1 - self._rounding), upper)
+
+    def _within(
+        self, query: Until, time: float, where: Mask | None, precision: Precision, threshold: float | None = None
+    ) -> Answer:
+        chain, key = self._chain, _key(query.hold, query.goal, query.complement)
+
+        def compute() -> tuple[Mask, list[_Term]]:
+            goal = self._analysis.mask(query.goal)
+            possible = chain.reaching(goal, self._analysis.mask(query.hold))
+            maybe, decided = possible & ~goal, ~possible if query.complement else goal
+            rates = np.where(maybe, chain.right(decided.astype(float)), 0.0)
+            if not query.complement:
+                return decided, [_Term(maybe, rates, True, key)]
+            return decided, [
+                _Term(maybe, maybe.astype(float), False, key and (key, "waiting")),
+                self._term(rates, maybe, True, key),
+            ]
+
+        decided, terms = remembered(self._analysis.cache, key and ("until", key), 20 * chain.size, compute)
+        return self._sum(decided, terms, time, where, precision, threshold)
+
+    def _sum(
+        self,
+        certain: Mask | None,
+        terms: Sequence[_Term],
+        time: float,
+        where: Mask | None,
+        precision: Precision,
+        threshold: float | None = None,
+    ) -> Answer:
+        """Add 1 on the states `certain` and the solutions of `terms`."""
+        chain = self._chain
+        wanted = chain.initial if where is None else where
+        known = np.zeros(chain.size) if certain is None else certain.astype(float)
+        if time == 0:
+            known, terms = known + sum(term.values for term in terms if not term.cumulative), []
+        terms = [term for term in terms if term.alive[wanted].any()]
+        base = at_start(chain, known, where)
+        if len(terms) > 1 or (where is None and base):
+            threshold = None
+        share = Precision(precision.absolute / max(len(terms), 1), precision.relative).scaled(0.99)
+        answers = [
+            self._propagate(Transient(chain, t.alive, t.values, time, t.cumulative, where, share, threshold, t.key))
+            for t in terms
+        ]
+        lower, upper = sum(answer.lower for answer in answers), sum(answer.upper for answer in answers)
+        sure = 0.0 if where is not None or len(chain.initial) == 1 else self._rounding
+        lower = base * (1 - sure) + lower * (1 - self._rounding)
+        upper = base * (1 + sure) + upper * (1 + self._rounding)
+        return _merged(answers, lower, upper)
+
+
+def _merged(answers: Sequence[Answer], lower: Any, upper: Any) -> Answer:
+    return Answer(
+        lower,
+        upper,
+        max((answer.guarantee for answer in answers), key=lambda guarantee: guarantee.rank, default=Guarantee.EXACT),
+        iterations=sum(answer.iterations for answer in answers),
+        reason="; ".join(dict.fromkeys(answer.reason for answer in answers if answer.reason)) or None,
+        details={key: value for answer in answers for key, value in answer.details.items()},
+    )
