@@ -28,6 +28,9 @@ class Binder(ModelScope):
         self._file, self._given, self._clock = file, given, clock
         self._cited = {**{each.name: each.node for each in file.statements if each.name}, **file.labels}
         self._definitions = Definitions()
+        for name in file.constants:
+            if name in model.names:
+                raise InputError(f"{name} is already defined by the model", file.constants[name].place)
         #: The given constants that have been read.
         self.used = set(file.constants)
 

@@ -83,7 +83,7 @@ class Parser(ExpressionParser):
         while not self.finished:
             if self.at("const") and self.peek(1).kind == "name":
                 constant = read_constant(self)
-                if self._is_name(constant.name):
+                if constant.name in file.constants:
                     raise InputError(f"{constant.name} is defined twice", constant.place)
                 file.constants[constant.name] = constant
             elif self.at("label") and self.peek(1).kind == "string":

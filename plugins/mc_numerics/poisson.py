@@ -45,7 +45,7 @@ class Weights(ABC):
 
     @abstractmethod
     def tail(self, first: int, ratio: float = 1.0) -> float | None:
-        """Return the sum of w(first + k) · ratio^k over k ≥ 0; or None, if that is dear to find and `ratio` is not 1."""
+        """Return the sum of w(first + k) · ratio^k over k ≥ 0; or None, if it is dear and `ratio` is not 1."""
 
 
 class PoissonWeights(Weights):

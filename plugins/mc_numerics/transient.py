@@ -1,8 +1,8 @@
 """Every time-bounded query, reduced to one problem. A transient solver need only solve that.
 
-The problem: a chain is killed when it leaves the states `alive`. Find the expectation of non-negative `values` at a time,
-or their integral up to it. A bounded until is such an integral, of the rate into the goal. No step of the reduction
-subtracts, so tiny probabilities and tiny complements keep their relative accuracy.
+The problem: a chain is killed when it leaves the states `alive`. Find the expectation of non-negative `values` at a
+time, or their integral up to it. A bounded until is such an integral, of the rate into the goal. No step of the
+reduction subtracts, so tiny probabilities and tiny complements keep their relative accuracy.
 """
 
 from __future__ import annotations
@@ -67,7 +67,10 @@ def horizon(task: Task) -> float:
 
 def at_start(chain: MarkovChain, values: Vector, where: Mask | None) -> Any:
     """Return a vector in the shape of an answer: whole, or averaged over the initial distribution."""
-    return values if where is not None else float(chain.initial_weights @ values[chain.initial])
+    if where is not None:
+        return values
+    assert chain.initial_weights is not None
+    return float(chain.initial_weights @ values[chain.initial])
 
 
 def remembered(cache: dict[Hashable, Any], key: Hashable, size: int, compute: Callable[[], Any]) -> Any:

@@ -47,7 +47,7 @@ def sum_series(problem: Transient, task: Task) -> Answer:
 
 
 def _steepest_decay(problem: Transient, unit: float) -> float:
-    """Return by how many decades a term can fall in one step. In discrete time an exact 0 is common, and worth keeping."""
+    """Return how many decades a term can fall in a step. In discrete time an exact 0 is common, and worth keeping."""
     chain = problem.chain
     if chain.continuous or chain.matrix is None:
         return -math.inf

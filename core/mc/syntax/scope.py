@@ -148,7 +148,9 @@ class ModelScope(Scope):
             return names[name]
         if name in labels:  # a shell often eats the quotes
             return labels[name]
-        hint = did_you_mean(name, [*names, *labels]) or f"if it is a constant, give it with --const {name}=..."
+        hint = did_you_mean(name, [*names, *labels]) or "`mc info` lists the names"
+        if not hint.startswith("did you mean"):
+            hint += f"; if {name} is a constant, give it with --const {name}=..."
         raise InputError(f"unknown name {name}", node.place, hint)
 
     def condition(self, node: Node) -> Expr:

@@ -1,0 +1,21 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from helpers import Outcome
+from mc.cli import run
+
+_STEADY = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", max_examples=30, derandomize=True, **_STEADY)
+settings.register_profile("long", max_examples=1500, **_STEADY)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process."""
+
+    def call(*arguments):
+        code = run([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return call
