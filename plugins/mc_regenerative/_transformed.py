@@ -148,7 +148,7 @@ class _Builder:
         return mass
 
     def finish(self, time: float | None) -> tuple[SmallChain, Vector, Vector]:
-        """Return the chain, its initial distribution and its rewards; the upper ones count all truncated mass as paid."""
+        """Return the chain, its start and its rewards; the upper ones count all truncated mass as paid."""
         if time is not None:
             totals = self._states(2, 0.0, real=False)
         size = len(self._real)
