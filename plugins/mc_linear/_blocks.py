@@ -1,7 +1,8 @@
-"""A coarse correction for nearly decoupled chains (Simon and Ando 1961).
+"""What the strong transitions of a stiff chain tell about how to sweep it.
 
-Sweeps settle the values within a block of strongly coupled states, but barely move one block against another, and
-BiCGStab loses its way among several such slow modes. The small chain of the blocks is solved outright instead.
+In a nearly decoupled chain (Simon and Ando 1961), sweeps settle the values within a block of strongly coupled states,
+but barely move one block against another, and BiCGStab loses its way among several such slow modes. The small chain of
+the blocks is solved outright instead.
 """
 
 from __future__ import annotations
@@ -12,12 +13,24 @@ from typing import Any
 import numpy as np
 
 from mc.space import Csr, Indices, Mask, Vector
-from mc_numerics.graph import components
+from mc_numerics.graph import Components, components
 from mc_numerics.jit import kernel
 
 _MOST_BLOCKS = 2500
 #: A transition is weak below this share of its state's fastest. Each is tried in turn until the blocks are few enough.
 _SHARES = (0.03, 2e-3, 1e-4, 1e-6)
+_LIKELY = 0.3
+
+
+def downstream_first(matrix: Csr, inside: Mask) -> Indices | None:
+    """Order the states against their likeliest transitions, unless those mostly form one cycle.
+
+    A sweep in this order carries a value along a whole sequence of repairs, where another order takes a sweep for each.
+    """
+    if (found := _strong_components(matrix, inside, _LIKELY)) is None:
+        return None
+    parts = found[1]
+    return parts.order if 2 * np.diff(parts.starts).max() < len(parts.order) else None
 
 
 def find_blocks(matrix: Csr, inside: Mask) -> Indices | None:
@@ -26,12 +39,11 @@ def find_blocks(matrix: Csr, inside: Mask) -> Indices | None:
     States outside, and those that soon leave, get 0. Return None if no transition is weak or the blocks are too many.
     """
     for share in _SHARES:
-        indptr, indices = np.zeros_like(matrix.indptr), np.empty_like(matrix.indices)
-        if not _strong(matrix.indptr, matrix.indices, matrix.data, inside, share, indptr, indices):
+        if (found := _strong_components(matrix, inside, share)) is None:
             return None
-        parts = components(Csr(indptr, indices, matrix.data), np.flatnonzero(inside).astype(np.int32), inside)
+        strong, parts = found
         block = np.zeros(len(inside), np.int32)
-        if _assign(indptr, indices, parts.order, parts.starts, parts.position, block) <= _MOST_BLOCKS:
+        if _assign(strong.indptr, strong.indices, parts.order, parts.starts, parts.position, block) <= _MOST_BLOCKS:
             return block
     return None
 
@@ -58,6 +70,16 @@ def coarse_solver(matrix: Csr, block: Indices, weights: Vector, closed: bool) ->
         return np.append(0.0, inverse @ np.bincount(block, weights * residual)[1:])[block]
 
     return correction if np.isfinite(inverse).all() else None
+
+
+def _strong_components(matrix: Csr, inside: Mask, share: float) -> tuple[Csr, Components] | None:
+    """Return the graph of the strong transitions, and its components; or None if none is weak."""
+    if matrix.data.min() >= share * matrix.data.max():
+        return None
+    strong = Csr(np.zeros_like(matrix.indptr), np.empty_like(matrix.indices), np.empty(0))
+    if not _strong(matrix.indptr, matrix.indices, matrix.data, inside, share, strong.indptr, strong.indices):
+        return None
+    return strong, components(strong, np.flatnonzero(inside).astype(np.int32), inside)
 
 
 @kernel

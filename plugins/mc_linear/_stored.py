@@ -8,10 +8,13 @@ from typing import Any
 import numpy as np
 
 from mc.space import Csr, Indices, Mask, Vector
-from mc_linear._blocks import coarse_solver, find_blocks
+from mc_linear._blocks import coarse_solver, downstream_first, find_blocks
 from mc_linear._plan import Plan
 from mc_numerics.jit import kernel
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT, System
+
+#: The most entries of a matrix that is copied for the sake of a better order.
+_MOST_COPIED = 40_000_000
 
 
 class StoredSystem(System):
@@ -37,13 +40,15 @@ class StoredSystem(System):
         return int((visits * self.inside).argmax())
 
     def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        order = downstream_first(self.matrix, self.inside) if len(self.matrix.data) <= _MOST_COPIED else None
+        ordered = None if order is None else _Reordered(self, order)
         block = find_blocks(self.matrix, self.inside)
         if block is None or block.max() < (2 if closed else 1):
-            return None
-        weights = np.divide(self._visits(block, 3000, on_sweep), self.exits, out=np.ones(len(block)), where=self.inside)
+            return ordered
+        visits = (ordered or self)._visits(block, 3000, on_sweep)
         with np.errstate(all="ignore"):
-            correction = coarse_solver(self.matrix, block, weights, closed)
-        return correction and _TwoLevels(self, correction)
+            correction = coarse_solver(self.matrix, block, np.where(self.inside, visits / self.exits, 1.0), closed)
+        return _TwoLevels(ordered or self, correction) if correction else ordered
 
     def _visits(self, block: Indices, sweeps: int, on_sweep: Callable[[float], None]) -> Vector:
         """Estimate how often each state is visited, beside the others of its block."""
@@ -63,18 +68,41 @@ class StoredSystem(System):
         return visits
 
 
+class _Reordered(StoredSystem):
+    """Sweeps a copy of the matrix in another order. Jumping about in the original would be ten times slower."""
+
+    def __init__(self, plain: StoredSystem, order: Indices) -> None:
+        super().__init__(plain.matrix, plain.exits, plain.inside)
+        self._order = np.concatenate([order, np.flatnonzero(~plain.inside)])
+        self._place = np.empty(len(self._order), np.int64)
+        self._place[self._order] = np.arange(len(self._order))
+        entries, indptr = entries_of(plain.matrix, self._order)
+        copy = Csr(indptr, self._place[plain.matrix.indices[entries]].astype(np.int32), plain.matrix.data[entries])
+        self._copy = StoredSystem(copy, plain.exits[self._order], plain.inside[self._order])
+
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        moved = x.take(self._order)
+        self._copy.relax(moved, None if rhs is None else rhs.take(self._order))
+        moved.take(self._place, out=x, mode="clip")  # any other mode takes a further copy
+
+    def _visits(self, block: Indices, sweeps: int, on_sweep: Callable[[float], None]) -> Vector:
+        return self._copy._visits(block[self._order], sweeps, on_sweep)[self._place]
+
+
 class _TwoLevels(StoredSystem):
     """Corrects the blocks' levels between two sweeps."""
 
-    def __init__(self, plain: StoredSystem, correction: Callable[[Vector], Vector]) -> None:
-        super().__init__(plain.matrix, plain.exits, plain.inside)
+    coarse = True
+
+    def __init__(self, fine: StoredSystem, correction: Callable[[Vector], Vector]) -> None:
+        super().__init__(fine.matrix, fine.exits, fine.inside)
         self.seconds *= 3
-        self._correction = correction
+        self._fine, self._correction = fine, correction
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:
-        super().relax(x, rhs)
+        self._fine.relax(x, rhs)
         x += self._correction(self.residual(x, np.zeros(len(x)) if rhs is None else rhs)[0])
-        super().relax(x, rhs)
+        self._fine.relax(x, rhs)
 
 
 def extracted(plan: Plan, index: int) -> Csr:

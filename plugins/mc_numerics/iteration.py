@@ -17,7 +17,7 @@ from mc_numerics.systems import System
 #: A linear map, which writes its image into its second argument, and a right-hand side.
 _Equations: TypeAlias = tuple[Callable[[Vector, Vector], None], Vector]
 #: After this many steps of BiCGStab, a residual that has not shrunk a thousandfold counts as slow.
-_PROBATION = 30
+_PROBATION = 20
 
 
 class Method(ABC):
@@ -85,7 +85,9 @@ class Krylov(Method):
 
     def solve(self, system: System, rhs: Vector, reduction: float, scale: Vector | None = None) -> Vector:
         if scale is not None:  # a coarse correction would swamp the small values
-            return scale * _bicgstab(*self._equations(system, rhs, scale), reduction, lambda: False)
+            better = self._improved.get(system)
+            fine = system if better is None or better.coarse else better
+            return scale * _bicgstab(*self._equations(fine, rhs, scale), reduction, lambda: False)
         return self._adaptively(system, False, lambda chosen: self._equations(chosen, rhs, None), reduction)
 
     def flatten(self, system: System, rhs: Vector, reduction: float) -> Vector:
@@ -103,8 +105,8 @@ class Krylov(Method):
             x = _bicgstab(*equations(system), reduction, improve)
             if self._improved.get(system) is None:
                 return x
-        # The residual now measures the error, which the slow modes make far larger.
-        return _bicgstab(*equations(self._improved[system] or system), min(reduction, 1e-10), lambda: False)
+        better = self._improved[system] or system
+        return _bicgstab(*equations(better), min(reduction, 1e-10) if better.coarse else reduction, lambda: False)
 
     def _equations(self, system: System, rhs: Vector, scale: Vector | None) -> _Equations:
         """(I − T) x = B rhs, in units of `scale`."""

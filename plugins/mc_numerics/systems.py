@@ -28,6 +28,8 @@ class System(ABC):
     exits: Vector
     #: About how long one `relax` takes.
     seconds: float
+    #: Whether `relax` also moves the slowest modes, so that its steps measure the error and not the residual.
+    coarse: bool = False
 
     @abstractmethod
     def relax(self, x: Vector, rhs: Vector | None) -> None:
