@@ -37,8 +37,12 @@ def firings(model: GuardedModel, valuation: Sequence[int]) -> list[Firing]:
     """Return what can happen in a state, with weights not yet divided by their sum; raise InputError on a fault."""
     known = bindings(model.variables, valuation)
     position = {variable: index for index, variable in enumerate(model.variables)}
-    found = []
-    for action in model.actions:
+    found: list[Firing] = []
+    priority = 0
+    for action in sorted(model.actions, key=lambda action: -action.priority):
+        if found and action.priority < priority:
+            break
+        priority = action.priority
         for weight, changes, fault in _pairs(action.move, known, None):
             if fault:
                 raise InputError(f"{fault[0]}, in state {model.describe(valuation)}", fault[1])

@@ -94,7 +94,7 @@ class Study:
                 except McError as error:
                     run.errors.append(error)
             if space := loaded._workspace.space:
-                run.states, run.transitions, run.kind = space.size, space.transitions, space.kind
+                run.states, run.transitions, run.kind = space.count, space.transitions, space.kind
         except McError as error:
             run.errors.append(error)
         return run

@@ -12,10 +12,11 @@ from mc.errors import InputError, LimitError, NotApplicable
 from mc.expr import Expr
 from mc.model import Model, Reward
 from mc.plugin import Component, Solver, Task
-from mc.queries import Answer, Guarantee, Precision, Query, States, Values
+from mc.queries import Answer, Cumulative, Guarantee, Next, Precision, Query, ReachReward, States, TotalReward, Values
 from mc.space import MarkovChain, Mask, StateSpace, Vector
 
 _REMEMBERED_BYTES = 2**27
+_LUMP_ERROR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,24 @@ class Analysis:
 
     def solve(self, query: Query) -> Answer:
         """Answer with the solver that the user named, if it exists for this kind of query, or else with the best."""
+        if isinstance(query, Next) and not self.avoids_space(Next) and self.space.count != self.space.size:
+            raise NotApplicable("the next operator is not applicable where states are infinitely many or hide phases")
+        lump = self._initial_reward(query)
+        answer = _plus(self._solve(replace(query, threshold=None)), lump) if lump else self._solve(query)
+        if reason := self.model.approximation:
+            return replace(
+                answer, guarantee=Guarantee.ESTIMATE, reason="; ".join(filter(None, [reason, answer.reason]))
+            )
+        return answer
+
+    def _initial_reward(self, query: Query) -> float:
+        """Return what a total earns at time 0, before the states that solvers start from."""
+        if not isinstance(query, Cumulative | ReachReward | TotalReward) or not isinstance(query.values, Reward):
+            return 0.0
+        counted = query.where is not None or self.avoids_space(type(query))
+        return 0.0 if counted else self.space.initial_reward(query.values)
+
+    def _solve(self, query: Query) -> Answer:
         named = self._named
         if named is None or type(query) not in named.queries or (query.precision.exact and not named.rational):
             return self._solve_automatically(query)
@@ -172,6 +191,14 @@ class Analysis:
             return not configured, max(solver.guarantee.rank, Guarantee.BOUND.rank), cost, solver.name
 
         return sorted(offers, key=order)
+
+
+def _plus(answer: Answer, lump: float) -> Answer:
+    lower, upper = answer.lower + lump, answer.upper + lump
+    slack = _LUMP_ERROR * abs(lump) + (2 * math.ulp(upper) if math.isfinite(upper) else 0.0)
+    guarantee = max(answer.guarantee, Guarantee.BOUND, key=lambda each: each.rank)
+    value = None if answer.value is None else answer.value + lump
+    return replace(answer, lower=lower - slack, upper=upper + slack, value=value, guarantee=guarantee)
 
 
 def _worth_a_retry(cost: float, first_cost: float) -> bool:

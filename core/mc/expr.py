@@ -176,6 +176,9 @@ def _simplify(op: str, kind: type, args: tuple[Expr, ...]) -> Expr | None:
     if op == "?" and (args[0].is_constant or args[1] is args[2]):
         return _as_type(args[2] if args[0] is FALSE else args[1], kind)
     if op in ("+", "*"):
+        whole = [arg.value for arg in args if arg.is_constant and arg.type is int]
+        if len(whole) > 1 and abs(folded := OPERATORS[op].compute(*whole)) <= INT_MAX:
+            args = (constant(folded), *(arg for arg in args if not (arg.is_constant and arg.type is int)))
         rest = tuple(arg for arg in args if not (arg.is_constant and arg.value == (0 if op == "+" else 1)))
         if len(rest) == 1:
             return _as_type(rest[0], kind)

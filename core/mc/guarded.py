@@ -10,6 +10,10 @@ Every expression reads the old state. A `Fail`, a negative or non-finite weight,
 only if its pair ends up in an action's list, so not when a partner in a `Joint` is disabled.
 
 In continuous time the weights are rates. In discrete time each state's weights are divided by their sum.
+
+An action with a `priority` above 0 is immediate. In each state only the highest priority that has a
+pair counts. If that is above 0, the state is vanishing: it is left at once, with chances in proportion to the weights.
+Properties see only the other, tangible, states; but immediate actions earn their rewards.
 """
 
 from __future__ import annotations
@@ -78,6 +82,13 @@ class Action:
 
     name: str
     move: Move
+    priority: int = 0
+
+
+def by_priority(actions: Sequence[Action]) -> list[list[tuple[int, Action]]]:
+    """Group actions, each with its index, from the highest priority to the lowest."""
+    levels = sorted({action.priority for action in actions}, reverse=True)
+    return [[(index, action) for index, action in enumerate(actions) if action.priority == level] for level in levels]
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,13 @@ class GuardedModel(Model):
     with no distribution over them.
     """
 
+    #: With a condition for `initial`: makes a distribution of it, in proportion to this.
+    initial_weight: Expr | None = None
+    #: With such a distribution: the valuations that meet this are states too, even if nothing reaches them.
+    roots: Expr | None = None
     cautions: Sequence[Caution] = ()
+    #: Variables that serve the lowering. States that differ only in them count as one for the user.
+    auxiliary: Sequence[Variable] = ()
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Generic, TypeVar
@@ -45,6 +45,15 @@ class Model:
     measures: Mapping[str, str] = _NOTHING
     #: Whether an integer name may stand where a condition is expected, meaning "at least one".
     counts_are_conditions: bool = False
+    #: How this model departs from what the user wrote, if it does. Every answer is then an estimate, for this reason.
+    approximation: str | None = None
+
+    def phrase(self, words: Sequence[str]) -> tuple[int, Expr] | None:
+        """Read an operand of a property in this formalism's own syntax, from the next words (empty at the end).
+
+        Return how many of them it takes and what it means; or None if they do not start one.
+        """
+        return None
 
     def facts(self) -> Mapping[str, str]:
         """Return what `mc info` should say of this model's structure, by heading."""

@@ -51,6 +51,15 @@ class StateSpace(ABC):
     #: The states in which nothing can happen.
     deadlocks: Mask
 
+    @property
+    def count(self) -> int | None:
+        """How many states users are told of: fewer than `size` if some differ only in phases; None if endless."""
+        return self.size
+
+    def initial_reward(self, reward: Reward) -> float:
+        """Return what is earned, on average, by immediate actions on the way to the initial states."""
+        return 0.0
+
     @abstractmethod
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         """Return the value of `expr` in every state: Booleans for a condition, floats otherwise."""
@@ -62,6 +71,10 @@ class StateSpace(ABC):
     @abstractmethod
     def describe(self, state: int) -> str:
         """Write a state in the model's own words."""
+
+    def expectation(self, expr: Expr, weights: Vector) -> float:
+        """Return the weighted sum of an expression over the states. A large space need not hold its values for that."""
+        return float(self.evaluate(expr) @ weights)
 
     def first(self, states: Mask) -> int:
         """Return the least of `states` in the model's own order."""
@@ -76,7 +89,8 @@ class MarkovChain(StateSpace):
     """A DTMC or a CTMC, known by its products with a vector. It may or may not be a stored matrix.
 
     R is the matrix of rates (of probabilities, in discrete time) between *distinct* states. So for both kinds
-    Q = R − diag(exits) is the generator, and a DTMC's step is I + Q = R + diag(loops).
+    Q = R − diag(exits) is the generator, and a DTMC's step is I + Q = R + diag(loops). Where R is not stored,
+    self-loops may stay on its diagonal and out of `loops`; all of this still holds.
     """
 
     continuous: bool
@@ -90,6 +104,11 @@ class MarkovChain(StateSpace):
     product_work: float
     #: The most terms that a product adds up for one state. It sizes the allowance for rounding.
     product_terms: int
+
+    @property
+    def left_product_terms(self) -> int:
+        """`product_terms` for a left product."""
+        return self.size
 
     @abstractmethod
     def right(self, values: Vector) -> Vector:
@@ -108,6 +127,14 @@ class MarkovChain(StateSpace):
         found, fresh = goal.copy(), goal
         while fresh.any():
             fresh = self.predecessors(fresh) & through & ~found
+            found |= fresh
+        return found
+
+    def reached(self, start: Mask) -> Mask:
+        """Return `start` and the states that it has a path to."""
+        found, fresh = start.copy(), start
+        while fresh.any():
+            fresh = (self.left(fresh.astype(float)) > 0) & ~found
             found |= fresh
         return found
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from mc.errors import InputError
 from mc.expr import FALSE, ONE, Expr, Value, any_of, substitute, total
 from mc.guarded import Action, Fail, GuardedModel
-from mc.model import Reward
+from mc.model import Model, Reward
 from mc.progress import warn
 from mc_pepa._components import Array, Assembler, Component, Cooperation, Relabelling, Sequential
 from mc_pepa._derivation import HIDDEN, Derivation
@@ -62,6 +62,13 @@ class PepaModel(GuardedModel):
                 measures[f"population of {name}"] = title
         self.rewards = rewards
         self.measures = {heading: f'R{{"{title}"}}=? [ S ]' for heading, title in measures.items() if '"' not in title}
+
+    def same_process(self, other: Model) -> bool:
+        return (
+            isinstance(other, PepaModel)
+            and other.script.system.place == self.script.system.place
+            and (other.variables, other.actions, other.initial) == (self.variables, self.actions, self.initial)
+        )
 
     def describe(self, valuation: Sequence[int]) -> str:
         return self._lowering.describe(valuation)

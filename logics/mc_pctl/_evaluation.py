@@ -13,7 +13,7 @@ import numpy as np
 from mc.analysis import Analysis
 from mc.errors import NotApplicable
 from mc.expr import Expr, to_float
-from mc.queries import Answer, Guarantee, Precision, Query, ReachReward
+from mc.queries import Answer, Guarantee, Next, Precision, Query, ReachReward
 from mc.space import MarkovChain, Mask
 from mc_pctl._filters import reduce_filter
 from mc_pctl._formulas import Builtin, Compound, Filter, Formula, Measure
@@ -202,7 +202,9 @@ class Evaluation:
             and right.is_constant
             and right.value in (0, 1)
             and not self._analysis.avoids_space(left.kind)
-            and isinstance(self._analysis.space, MarkovChain)
+            and isinstance(space := self._analysis.space, MarkovChain)
+            and not self._analysis.model.approximation
+            and (left.kind is not Next or space.count == space.size)
         )
 
     def _on_the_graph(self, formula: Compound, measure: Measure, where: Mask | None) -> Interval:

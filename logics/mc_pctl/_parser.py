@@ -6,15 +6,16 @@ is an operator only if what follows can be read as one.
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from mc.errors import InputError, did_you_mean
+from mc.model import Model
 from mc.source import Place, Source
 from mc.syntax.declarations import Constant, read_constant, read_label
 from mc.syntax.expressions import ExpressionParser, Node
-from mc.syntax.scope import PROPERTY_LEXICON
+from mc.syntax.scope import ConditionParser
 from mc.syntax.tokens import Token
 
 FILTERS = (
@@ -64,17 +65,12 @@ class File:
     statements: list[Statement] = field(default_factory=list)
 
 
-class Parser(ExpressionParser):
+class Parser(ConditionParser):
     """Adds the nodes "P", "R", "S" (each a number), "threshold" (one of them compared) and "filter"."""
 
-    infix: ClassVar[Mapping[str, tuple[int, str]]] = {
-        **ExpressionParser.infix,
-        **{doubled: ExpressionParser.infix[doubled[0]] for doubled in ("==", "&&", "||")},
-    }
-
-    def __init__(self, source: Source, names: Container[str]) -> None:
-        super().__init__(source, PROPERTY_LEXICON)
-        self._names = names
+    def __init__(self, source: Source, model: Model, constants: Iterable[str]) -> None:
+        super().__init__(source, model)
+        self._names = {*model.names, *model.labels, *constants}
         self._file = File()
         self._minus_ends_bound = False
 

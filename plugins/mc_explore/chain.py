@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
@@ -22,7 +23,7 @@ from mc.space import Mask, Vector
 from mc_explore.evaluation import Evaluator
 from mc_explore.initial import initial_states
 from mc_explore.native import call_native
-from mc_explore.packing import Layout
+from mc_explore.packing import Layout, Packed
 from mc_explore.search import Search
 from mc_explore.successors import ACTION, WEIGHT, Successors
 from mc_explore.traces import path_to
@@ -34,26 +35,24 @@ _TRACE_SHOWN = 12
 _STATES_PER_CALL = 2**21
 
 
-def explore(model: GuardedModel, max_states: int | None) -> GuardedChain:
+def explore(model: GuardedModel, max_states: int | None, *, quiet: bool = False) -> PackedChain:
+    """Return the chain of the tangible states. Unless `quiet`, warn of deadlocks and of the model's cautions."""
     chain = GuardedChain(model, max_states)
-    chain.warn_of_oddities()
+    if not quiet:
+        chain.warn_of_oddities()
+    if any(action.priority for action in model.actions):
+        from mc_explore.tangible import TangibleChain
+
+        return TangibleChain(chain)
     return chain
 
 
-class GuardedChain(SparseChain):
-    """`states` holds each state's valuation, packed by `layout`. The initial states come first."""
+class PackedChain(SparseChain):
+    """`states` holds each state's valuation, packed by `layout`."""
 
-    def __init__(self, model: GuardedModel, max_states: int | None) -> None:
-        self.model = model
-        self.layout = Layout(model.variables)
-        self._successors = Successors(self.layout, model.actions)
-        start, weights = initial_states(model, self.layout)
-        search = Search(model, self.layout, self._successors, start, max_states)
-        search.run()
-        self.states = search.states
-        self._capacity = search.capacity
-        initial = np.arange(len(start))
-        super().__init__(search.matrix, search.exits, search.loops, initial, weights, continuous=model.continuous)
+    model: GuardedModel
+    layout: Layout
+    states: Packed
 
     def valuation(self, state: int) -> tuple[int, ...]:
         return self.layout.unpack(self.states[state])
@@ -71,25 +70,66 @@ class GuardedChain(SparseChain):
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return Evaluator(self.layout, expr, self.model.describe)(self.states)
 
+    @abstractmethod
+    def action_rates(self, reward: Reward) -> Vector:
+        """Return what each state earns through its actions, per unit of time or per step."""
+
     def reward_rates(self, reward: Reward) -> Vector:
-        rates = self.evaluate(reward.state)
-        actions_by_amount: defaultdict[Expr, set[str]] = defaultdict(set)
-        for name in dict(reward.actions):
-            actions_by_amount[total(amount for other, amount in reward.actions if other == name)].add(name)
-        for amount, names in actions_by_amount.items():
-            frequencies = self._frequencies(names)
-            firing = np.flatnonzero(frequencies)  # an amount need have no value where its action is disabled
-            rates[firing] += frequencies[firing] * Evaluator(self.layout, amount, self.model.describe)(
-                self.states[firing]
-            )
+        rates = self.evaluate(reward.state).astype(float, copy=False)
+        if reward.actions:
+            rates += self.action_rates(reward)
         if not np.isfinite(rates).all():
             state = int(np.isfinite(rates).argmin())
             raise InputError(f"a reward is not finite ({rates[state]}), in state {self.describe(state)}")
         return rates
 
-    def _frequencies(self, names: set[str]) -> Vector:
-        """Return each state's rate, or probability, of doing one of the named actions."""
-        wanted = np.array([action.name in names for action in self.model.actions], bool)
+    @cached_property
+    def count(self) -> int:
+        hidden = self.model.auxiliary
+        return len(np.unique(self.layout.keys(self.states, without=hidden))) if hidden else self.size
+
+    def warn_of_cautions(self) -> None:
+        cautions = self.model.cautions
+        if cautions and len(suspects := np.flatnonzero(self.evaluate(any_of(c.condition for c in cautions)))):
+            for caution in cautions:
+                holds = Evaluator(self.layout, caution.condition, self.model.describe)(self.states[suspects])
+                if holds.any():
+                    warn(f"{caution.message}, as in state {self.describe(suspects[holds.argmax()])}", caution.place)
+
+    def facts(self) -> Mapping[str, str]:
+        return {} if self.count == self.size else {"states with phases": f"{self.size:,}"}
+
+
+class GuardedChain(PackedChain):
+    """Every reachable state, vanishing ones too, in the order found. The initial states come first."""
+
+    def __init__(self, model: GuardedModel, max_states: int | None) -> None:
+        self.model = model
+        self.layout = Layout(model.variables)
+        self._successors = Successors(self.layout, model.actions)
+        start, weights = initial_states(model, self.layout)
+        search = Search(model, self.layout, self._successors, start, max_states)
+        search.run()
+        self.states = search.states
+        self._capacity = search.capacity
+        initial = np.arange(len(start if weights is None else weights))
+        super().__init__(search.matrix, search.exits, search.loops, initial, weights, continuous=model.continuous)
+
+    def action_rates(self, reward: Reward) -> Vector:
+        rates = np.zeros(self.size)
+        actions_by_amount: defaultdict[Expr, set[str]] = defaultdict(set)
+        for name in dict(reward.actions):
+            actions_by_amount[total(amount for other, amount in reward.actions if other == name)].add(name)
+        for amount, names in actions_by_amount.items():
+            frequencies = self.frequencies(np.array([action.name in names for action in self.model.actions], bool))
+            firing = np.flatnonzero(frequencies)  # an amount need have no value where its action is disabled
+            rates[firing] += frequencies[firing] * Evaluator(self.layout, amount, self.model.describe)(
+                self.states[firing]
+            )
+        return rates
+
+    def frequencies(self, wanted: Mask) -> Vector:
+        """Return each state's rate, or probability, of doing one of the `wanted` among the model's actions."""
         out = np.zeros(self.size)
 
         def add_up(first: int, last: int) -> None:
@@ -136,12 +176,7 @@ class GuardedChain(SparseChain):
         return next((f.action for f in firings(self.model, self.valuation(source)) if f.target == wanted), "")
 
     def warn_of_oddities(self) -> None:
-        cautions = self.model.cautions
-        if cautions and len(suspects := np.flatnonzero(self.evaluate(any_of(c.condition for c in cautions)))):
-            for caution in cautions:
-                holds = Evaluator(self.layout, caution.condition, self.model.describe)(self.states[suspects])
-                if holds.any():
-                    warn(f"{caution.message}, as in state {self.describe(suspects[holds.argmax()])}", caution.place)
+        self.warn_of_cautions()
         if count := int(self.deadlocks.sum()):
             path = path_to(self, int(self.deadlocks.argmax()))
             actions = [self.action_between(*step) or "_" for step in pairwise(path[-_TRACE_SHOWN - 1 :])]

@@ -12,6 +12,7 @@ from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute, to_float
 from mc.guarded import GuardedModel
 from mc.progress import track
 from mc.space import Vector
+from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout, Packed
 
 _MAX_INITIAL_STATES = 2**26
@@ -20,15 +21,23 @@ _MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def initial_states(model: GuardedModel, layout: Layout) -> tuple[Packed, Vector | None]:
-    """Return the distinct initial states, and their probabilities if the model gives them."""
+    """Return the initial states and then any other roots, all distinct; and the probabilities of the first, if any."""
     if not isinstance(model.initial, Expr):
         weights = {valuation: to_float(weight) for valuation, weight in model.initial.items() if weight > 0}
         return layout.pack(list(weights)), np.array(list(weights.values())) / math.fsum(weights.values())
-    with track("listing the initial states") as report:
-        states = _Enumeration(layout, report).solutions(0, model.initial)
+    states = states_where(model.initial, layout)
     if not len(states):
         raise InputError("no state satisfies the initial condition")
-    return states, None
+    if model.initial_weight is None:
+        return states, None
+    shares = Evaluator(layout, model.initial_weight, model.describe)(states)
+    others = states_where(model.roots & ~model.initial if model.roots else FALSE, layout)
+    return np.concatenate([states, others]), shares / math.fsum(shares)
+
+
+def states_where(condition: Expr, layout: Layout) -> Packed:
+    with track("listing the initial states") as report:
+        return _Enumeration(layout, report).solutions(0, condition)
 
 
 class _Enumeration:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,14 @@ class Layout:
         """Return one variable's value in each state."""
         word, shift, bits = self.fields[variable]
         return (states[:, word] >> np.uint64(shift) & np.uint64((1 << bits) - 1)).astype(np.int64) + variable.low
+
+    def keys(self, states: Packed, without: Sequence[Variable] = ()) -> NDArray[Any]:
+        """Return one sortable value for each state, equal where states differ only in the variables `without`."""
+        kept = [2**64 - 1] * self.words
+        for word, shift, bits in map(self.fields.__getitem__, without):
+            kept[word] &= ~((1 << bits) - 1 << shift)
+        masked = states & np.array(kept, np.uint64)
+        return masked[:, 0] if self.words == 1 else masked.view(f"V{8 * self.words}")[:, 0]
 
     def unpack(self, state: Packed) -> tuple[int, ...]:
         """Return the valuation of one row."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mc.expr import ONE, Expr, Variable, to_float
-from mc.guarded import Action, Choice, Each, Fail, Joint, Move, Step
+from mc.guarded import Action, Choice, Each, Fail, Joint, Move, Step, by_priority
 from mc_explore.assembly import Assembler, real_literal
 from mc_explore.native import Native
 from mc_explore.packing import Layout, Packed
@@ -73,8 +73,11 @@ class _Compiler:
         code = self._code
         code.load_state("%state")
         out = _List("%entries", code.slot("0"))
-        for index, action in enumerate(actions):
-            self._move(action.move, _Partial(_ONE, tuple(code.words)), self._appender(out, index))
+        for rank, level in enumerate(by_priority(actions)):
+            unopposed = code.let(f"icmp eq i64 {code.let(f'load i64, ptr {out.length}')}, 0") if rank else "true"
+            with code.when(unopposed):
+                for index, action in level:
+                    self._move(action.move, _Partial(_ONE, tuple(code.words)), self._appender(out, index))
         overflowed = code.let(f"icmp ne i64 {code.let(f'load i64, ptr {self._overflow}')}, 0")
         count = code.select(
             overflowed, "i64", code.let("add i64 %capacity, 1"), code.let(f"load i64, ptr {out.length}")

@@ -15,7 +15,7 @@ def path_to(chain: SparseChain, state: int) -> list[int]:
     parents = np.full(state + 1, -1, np.int32)
     _find_parents(chain.matrix.indptr, chain.matrix.indices, parents)
     path = [state]
-    while path[-1] >= len(chain.initial):
+    while path[-1] >= len(chain.initial) and 0 <= parents[path[-1]] < path[-1]:  # a further root has no parent
         path.append(int(parents[path[-1]]))
     return path[::-1]
 

@@ -57,10 +57,10 @@ def compare(
     results, refusals = _try_all(loaded, properties[0], settings, seconds)
     conflicts = [(a, b) for a, b in combinations(results, 2) if _contradict(results[a], results[b])]
     if json:
-        run = Run(constants, space.size, space.transitions, results=list(results.values()))
+        run = Run(constants, space.count, space.transitions, results=list(results.values()))
         print(json_module.dumps({"runs": [run.to_json()], "refusals": refusals, "conflicts": conflicts}, indent=1))
     else:
-        print(describe_size(space.kind, space.size, space.transitions))
+        print(describe_size(space.kind, space.count, space.transitions))
         print_rows([[*RESULT_HEADINGS, "steps"], *([*result_cells(r), f"{r.iterations:,}"] for r in results.values())])
         for reason in dict.fromkeys(refusals.values()):
             print(printable(f"\n{', '.join(name for name in refusals if refusals[name] == reason)}: {reason}"))

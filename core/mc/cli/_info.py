@@ -33,7 +33,7 @@ def info(
     failure = None
     try:
         space = loaded.space
-        facts |= {"kind": space.kind, "states": space.size, "transitions": space.transitions}
+        facts |= {"kind": space.kind, "states": space.count, "transitions": space.transitions}
         facts |= {"initial states": len(space.initial), "deadlocks": int(space.deadlocks.sum()), **space.facts()}
     except McError as error:  # the rest may well explain it
         failure = error

@@ -59,7 +59,9 @@ def print_table(runs: Sequence[Run]) -> None:
         print(printable("\n".join(["", *dict.fromkeys(notes)])))
 
 
-def describe_size(kind: str | None, states: int, transitions: int | None) -> str:
+def describe_size(kind: str | None, states: int | None, transitions: int | None) -> str:
+    if states is None:
+        return f"{kind}, whose states are not counted"
     counted = "" if transitions is None else f" and {transitions:,} transition{'s' * (transitions != 1)}"
     return f"{kind} with {states:,} state{'s' * (states != 1)}{counted}"
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from mc._operators import TYPE_NAMES, Value
 from mc.errors import InputError, McError, did_you_mean
@@ -16,6 +16,8 @@ from mc.syntax.expressions import PRISM_TOKENS, ExpressionParser, Node
 from mc.syntax.tokens import Lexicon
 
 T = TypeVar("T")
+
+_LONGEST_PHRASE = 32
 
 #: In a property a name may hold primes, as PEPA's do.
 PROPERTY_LEXICON = Lexicon({**PRISM_TOKENS, "name": r"[^\W\d][\w']*", "symbol": r"<=>|=>|<=|>=|!=|==|&&|\|\|"})
@@ -44,7 +46,7 @@ class Scope(ABC):
     def bind(self, node: Node) -> Expr:
         op, args = node.op, node.args
         if op == "literal":
-            return constant(node.value)
+            return constant(node.value)  # which may be a whole expression already
         try:
             if op in ("&", "|", "!"):
                 return apply(op, *[self.condition(arg) for arg in args])
@@ -161,9 +163,31 @@ class ModelScope(Scope):
         return super().condition(node)
 
 
+class ConditionParser(ExpressionParser):
+    """Expressions about a model, as properties and options write them."""
+
+    infix: ClassVar[Mapping[str, tuple[int, str]]] = {
+        **ExpressionParser.infix,
+        **{doubled: ExpressionParser.infix[doubled[0]] for doubled in ("==", "&&", "||")},
+    }
+
+    def __init__(self, source: Source, model: Model) -> None:
+        super().__init__(source, PROPERTY_LEXICON)
+        self._model = model
+
+    def primary(self) -> Node:
+        place = self.place
+        with located(place):
+            phrase = self._model.phrase([self.peek(ahead).text for ahead in range(_LONGEST_PHRASE)])
+        if phrase is None:
+            return super().primary()
+        self.position += phrase[0]
+        return Node("literal", value=phrase[1], place=place)
+
+
 def read_condition(text: str, model: Model) -> Expr:
     """Read a condition on the states of `model`."""
-    parser = ExpressionParser(Source.of(text, "condition"), PROPERTY_LEXICON)
+    parser = ConditionParser(Source.of(text, "condition"), model)
     node = parser.expression()
     parser.expect_kind("end", "the end of the condition")
     return ModelScope(model).condition(node)

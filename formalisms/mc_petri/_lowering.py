@@ -1,0 +1,146 @@
+"""From a net to guarded commands and clocks, with the semantics of generalised stochastic Petri nets."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from mc.errors import InputError
+from mc.expr import FALSE, INT_MAX, TRUE, Expr, all_of, any_of, apply, substitute
+from mc.guarded import Action, Caution, Choice, Fail, GuardedModel, Move, Step
+from mc_mrgp.model import Clock, Law
+from mc_petri._delays import Exponential, Immediate, Interval, PhaseType, stand_in
+from mc_petri._net import Net, Transition
+from mc_petri._phases import Assignments, draws_of
+
+_FIRST_PHASES = 1  # the lowest priority that is immediate
+
+
+def normalised(net: Net, stages: int = 0) -> Net:
+    """Return the net with det(0) made immediate, every immediate's priority stated, and any Erlang stand-ins."""
+    transitions = []
+    for t in net.transitions:
+        if isinstance(t.delay, Interval):
+            raise InputError(
+                f"the delay of {t.name} is an interval with no density, so nothing has a probability", t.place
+            )
+        if isinstance(t.delay, Law) and t.delay.mean == 0:
+            t = replace(t, delay=Immediate(), priority=t.priority or 0, servers=1)
+        elif isinstance(t.delay, Law) and stages:
+            t = replace(t, delay=stand_in(t.delay, stages))
+        elif isinstance(t.delay, Immediate) and t.priority is None:
+            t = replace(t, priority=1)
+        transitions.append(t)
+    return replace(net, transitions=transitions)
+
+
+class Markings(GuardedModel):
+    """The exponential, phase-type and immediate transitions of a normalised net; the others are its `clocks`.
+
+    Nothing happens in a marking where a place has more tokens than its entry in `cuts`.
+    """
+
+    def __init__(self, net: Net, cuts: Mapping[str, int] | None = None) -> None:
+        self.net = net
+        self._draws = {t: draws_of(net, t, t.delay) for t in net.transitions if isinstance(t.delay, PhaseType)}
+        self.auxiliary = [variable for draws in self._draws.values() for variable in draws.variables]
+        self.inside = inside = all_of(net.tokens(name) <= cut for name, cut in (cuts or {}).items())
+        actions = [replace(a, move=replace(a.move, guard=inside & a.move.guard)) for a in self._actions()]
+        variables = [*(place.variable for place in net.places.values()), *self.auxiliary]
+        initial = (*(place.tokens for place in net.places.values()), *(0 for _ in self.auxiliary))
+        super().__init__(variables, actions, {initial: 1})
+        self.clocks = [
+            Clock(
+                t.name,
+                apply("?", inside, net.busy(t), 0),
+                self._firing(t),
+                t.delay,
+                t.memory,
+                Fraction(t.weight.value if t.weight.is_constant else 1),
+                t.priority or 0,
+            )
+            for t in net.transitions
+            if isinstance(t.delay, Law)
+        ]
+        self.cautions = [*net.cautions, *_confusions(net)]
+
+    def describe(self, valuation: Sequence[int]) -> str:
+        held = [f"{v.name}={value}" for v, value in zip(self.variables, valuation, strict=False) if value]
+        return f"({', '.join(held) or 'no tokens'})"
+
+    def _actions(self) -> Iterator[Action]:
+        net = self.net
+        levels = sorted({t.priority or 0 for t in net.transitions if isinstance(t.delay, Immediate)})
+        for t in net.transitions:
+            priority = levels.index(t.priority or 0) + _FIRST_PHASES + 1 if isinstance(t.delay, Immediate) else 0
+            for fault in _faults(net, t):
+                yield Action(t.name, fault, priority)
+            if isinstance(t.delay, Immediate | Exponential):
+                if (guard := net.concession(t)) is not FALSE:
+                    yield Action(t.name, self._firing(t, guard, net.degree(t) * t.intensity), priority)
+            elif draws := self._draws.get(t):
+                yield Action(t.name, Choice(tuple(self._firing(t, *each) for each in draws.completions())))
+                yield Action("", Choice(tuple(draws.advances())))
+                if moves := tuple(draws.first_phases()):
+                    yield Action("", Choice(moves), _FIRST_PHASES)
+
+    def _firing(self, t: Transition, guard: Expr = TRUE, weight: Expr | None = None, own: Assignments = ()) -> Move:
+        tokens = [(old.value, new) for old, new in self.net.after(t).items()]
+        others = [each for other, draws in self._draws.items() if other is not t for each in draws.disturbed_by(t)]
+        step = Step((*tokens, *own, *others), guard=guard, place=t.place)
+        return step if weight is None else replace(step, weight=weight)
+
+
+def _faults(net: Net, t: Transition) -> Iterator[Fail]:
+    """Yield the errors that depend on the marking, so that each names its transition."""
+    kind, rate = "weight" if isinstance(t.delay, Immediate) else "rate", t.intensity
+    checks: list[tuple[Expr, str, Expr | None]] = [
+        (rate < 0, f"the {kind} of {t.name} is negative", rate),
+        (~(rate <= sys.float_info.max), f"the {kind} of {t.name} is not finite", rate),
+    ]
+    for amount in t.amounts:
+        whole = TRUE if amount.type is int else apply("floor", amount).equals(amount)
+        checks.append(
+            ((amount < 0) | ~whole, f"an arc of {t.name} has a multiplicity that is not a natural number", amount)
+        )
+    if t.servers is None and not any(needed.is_constant for needed in t.inputs.values()):
+        checks.append(
+            (net.degree(t) >= INT_MAX, f"{t.name} takes no token, so its infinitely many servers are all busy", None)
+        )
+    for wrong, message, shown in checks:
+        if wrong is not FALSE:
+            yield Fail(message, shown, guard=net.concession(t) & wrong, place=t.place)
+
+
+def _confusions(net: Net) -> Iterator[Caution]:
+    """Find immediates of one priority with no input in common, where one changes what the other competes with."""
+    immediates = [t for t in net.transitions if isinstance(t.delay, Immediate)]
+    concession = {t: net.concession(t) for t in immediates}
+    readers: dict[str, list[Transition]] = {name: [] for name in net.places}
+    for t in immediates:
+        for name in {*t.inputs, *t.inhibitors}:
+            readers[name].append(t)
+
+    def rivals(t: Transition) -> list[Transition]:
+        return [other for name in t.inputs for other in readers[name] if name in other.inputs]
+
+    for first in immediates:
+        level, after, near = first.priority or 0, net.after(first), {first, *rivals(first)}
+        affected = [t for name in first.changes for t in readers[name] if (t.priority or 0) >= level and t is not first]
+        outranked = any_of(concession[t] for t in immediates if (t.priority or 0) > level)
+        changed: dict[Transition, list[Expr]] = {}
+        for touched in dict.fromkeys(affected):
+            for second in dict.fromkeys([touched, *rivals(touched)]):
+                if second not in near and second.priority == first.priority:
+                    differs = apply("!=", concession[touched], substitute(concession[touched], after))
+                    changed.setdefault(second, []).append(differs)
+        for second, cases in changed.items():
+            message = (
+                f"confusion: {first.name} and {second.name} are not in conflict, yet their order matters, "
+                "and so do their weights"
+            )
+            yield Caution(
+                all_of([concession[first], concession[second], ~outranked, any_of(cases)]), message, first.place
+            )

@@ -1,0 +1,165 @@
+"""PNML (ISO 15909-2) place/transition nets, and the timed dialects of PIPE, Storm and ProM."""
+
+from __future__ import annotations
+
+import re
+
+from mc.errors import InputError
+from mc.progress import warn
+from mc.syntax.expressions import Node
+from mc_petri._draft import Arc, Draft, DraftTransition, literal
+from mc_petri._foreign import INFINITE, Importer, unsupported
+from mc_petri._xml import Element, choose_net
+
+_PROM_LAWS = {
+    "IMMEDIATE": ("immediate", 0),
+    "EXPONENTIAL": ("exp", 1),
+    "DETERMINISTIC": ("det", 1),
+    "UNIFORM": ("uniform", 2),
+}
+
+
+def read(root: Element, wanted: str | None) -> Draft:
+    nets = [
+        (net.get("id") if wanted == net.get("id") else net.value("name", net.get("id")), net) for net in root.all("net")
+    ]
+    return _Reader().net(choose_net(nets, wanted, root))
+
+
+class _Reader(Importer):
+    def __init__(self) -> None:
+        super().__init__()
+        self._token_types: set[str] = set()
+
+    def net(self, net: Element) -> Draft:
+        elements = list(net.below("page"))
+        high_level = [e for e in elements if e.all("hlinitialMarking", "hlinscription")]
+        if high_level or re.search(r"symmetric|highlevel|hlpn", net.get("type").lower()):
+            raise unsupported("coloured (symmetric and high-level) nets are", net.place)
+        definitions = [e for e in elements if e.tag == "definition"]
+        for element in definitions:
+            self.declare_constant(element.get("name") or element.need("id"), element.place)
+        nodes = [e for e in elements if e.tag in ("place", "transition")]
+        names = self.name_nodes([(node.value("name"), node.need("id")) for node in nodes])
+        by_id: dict[str, str] = {}
+        for name, node in zip(names, nodes, strict=True):
+            if by_id.setdefault(node.get("id"), name) != name:
+                raise InputError(f"the id {node.get('id')} is used twice", node.place)
+            if node.tag == "place":
+                self.places[node.get("id")] = name
+                capacity = self._count(node, "capacity", "0")
+                self.draft.places[name] = (
+                    self._count(node, "initialMarking", "0"),
+                    None if capacity.value == 0 else capacity,
+                )
+        formulas = {}
+        for element in definitions:
+            key, value = (
+                element.get("name") or element.get("id"),
+                self.expression(element.need("expression"), element.place),
+            )
+            if self.mentions_place(value):
+                formulas[key] = value
+            else:
+                self.draft.constants[self.constants[key]] = None, value, element.place
+        transitions = {name: node for name, node in zip(names, nodes, strict=True) if node.tag == "transition"}
+        timed = any(node.all("rate", "timed") or _prom_properties(node) for node in transitions.values())
+        if transitions and not timed:
+            warn("the net has no timing: every transition is taken to be exp(1), with one server", net.place)
+        for name, node in transitions.items():
+            untimed = DraftTransition(node.place, "exp", (literal(1),))
+            self.draft.transitions[name] = self._transition(node, formulas) if timed else untimed
+        references = {
+            e.need("id"): e.need("ref") for e in elements if e.tag in ("referencePlace", "referenceTransition")
+        }
+        for element in elements:
+            if element.tag == "arc":
+                self._arc(element, *(_resolve(element, end, references, by_id) for end in ("source", "target")))
+        return self.draft
+
+    def _count(self, element: Element, tag: str, default: str) -> Node:
+        """Read `3`, or PIPE's list of token types and numbers: `Default,3`."""
+        fields = [field.replace("@", ",") for field in re.split(r",(?![^()]*\))", element.value(tag, default))]
+        if len(fields) > 1:
+            used = {kind: text for kind, text in zip(fields[::2], fields[1::2], strict=False) if text.strip(" 0")}
+            self._token_types |= used.keys() if tag != "capacity" else set()
+            if len(self._token_types) > 1:
+                raise unsupported("coloured nets, with several types of token, are", element.place)
+            if len(fields) % 2:
+                raise InputError(f"cannot read the {tag} '{element.value(tag)[:80]}'", element.place)
+            fields = [*used.values(), "0"]
+        return self.expression(fields[0], element.place, integer=True)
+
+    def _transition(self, node: Element, formulas: dict[str, Node]) -> DraftTransition:
+        where = node.place
+        if properties := _prom_properties(node):
+            return self._prom_transition(node, properties)
+        tied = [each.get("rateDefinition") for each in node.all("toolspecific") if each.get("rateDefinition")]
+        text = tied[0] if tied else node.value("rate", "1")
+        if text in self.constants:
+            rate = formulas.get(text) or Node("name", value=self.constants[text], place=where)
+        else:
+            rate = self.expression(text, where)
+        if not _flag(node, "timed"):
+            priority = self.expression(node.value("priority", "1"), where, integer=True)
+            return DraftTransition(where, "immediate", options={"weight": rate, "priority": priority})
+        return DraftTransition(
+            where, "exp", (rate,), options={"servers": INFINITE} if _flag(node, "infiniteServer") else {}
+        )
+
+    def _prom_transition(self, node: Element, properties: dict[str, str]) -> DraftTransition:
+        kind, where = properties.get("distributionType", "UNDEFINED"), node.place
+        law, arity = _PROM_LAWS.get(kind, ("", 0))
+        texts = [text for text in properties.get("distributionParameters", "").split(";") if text.strip()][:arity]
+        if not law or len(texts) != arity:
+            raise unsupported(f"the distribution {kind}, with these parameters, is", where)
+        options = {
+            key: self.expression(properties[key], where) for key in ("weight", "priority") if properties.get(key)
+        }
+        return DraftTransition(where, law, tuple(self.expression(text, where) for text in texts), options=options)
+
+    def _arc(self, element: Element, source: str, target: str) -> None:
+        where, transitions = element.place, self.draft.transitions
+        kind = (element.value("type") or element.value("arctype") or element.get("type", "normal")).lower()
+        if (source in transitions) == (target in transitions):
+            raise InputError("an arc must join a place and a transition", where)
+        place, transition = (target, source) if source in transitions else (source, target)
+        arc = Arc(
+            "output" if source in transitions else "input", place, self._count(element, "inscription", "1"), where
+        )
+        arcs = transitions[transition].arcs
+        if kind in ("inhibitor", "inhibition"):
+            if arc.multiplicity.value not in (0, 1):
+                warn("this inhibitor's inscription is obeyed, though PIPE 5 would test for an empty place", where)
+            arcs.append(Arc("inhibitor", place, literal(1) if arc.multiplicity.value == 0 else arc.multiplicity, where))
+        elif kind == "reset":
+            arcs.append(Arc("input", place, Node("name", value=place, place=where), where))
+        elif kind in ("read", "test"):
+            arcs += [arc._replace(kind="input"), arc._replace(kind="output")]
+        elif kind == "normal":
+            arcs.append(arc)
+        else:
+            raise unsupported(f"arcs of type {kind} are", where)
+
+
+def _flag(node: Element, tag: str) -> bool:
+    text = node.value(tag, "false").lower()
+    if text not in ("true", "false"):
+        raise InputError(f"<{tag}> must be true or false, not '{text[:40]}'", node.place)
+    return text == "true"
+
+
+def _prom_properties(node: Element) -> dict[str, str]:
+    tools = [each for each in node.all("toolspecific") if each.get("tool") == "StochasticPetriNet"]
+    return {each.get("key"): each.text.strip() for tool in tools for each in tool.all("property")}
+
+
+def _resolve(arc: Element, end: str, references: dict[str, str], by_id: dict[str, str]) -> str:
+    key = arc.need(end)
+    for _ in references:  # a cycle of references ends here too
+        if key not in references:
+            break
+        key = references[key]
+    if key not in by_id:
+        raise InputError(f"the {end} of this arc, {key}, is neither a place nor a transition", arc.place)
+    return by_id[key]

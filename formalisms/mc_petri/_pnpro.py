@@ -1,0 +1,95 @@
+"""Projects of the GreatSPN editor: `.PNPRO`."""
+
+from __future__ import annotations
+
+from mc.errors import InputError
+from mc_petri._draft import Arc, ArcKind, Draft, DraftTransition
+from mc_petri._foreign import INFINITE, Importer, unsupported
+from mc_petri._xml import Element, choose_net
+
+_TYPES = {"INTEGER": int, "REAL": float}
+_ARCS: dict[str, ArcKind] = {"INPUT": "input", "OUTPUT": "output", "INHIBITOR": "inhibitor"}
+_IGNORED_PAGES = ("dta", "measures", "resource-list")
+
+
+def read(root: Element, wanted: str | None) -> Draft:
+    pages = [page for page in root.children if page.tag not in _IGNORED_PAGES]
+    nets = [page for page in pages if page.tag == "gspn"]
+    for page in pages:
+        if page.tag != "gspn" and (page.get("name") == wanted or not nets):
+            raise unsupported(f"pages that compose or unfold nets (<{page.tag}>) are", page.place)
+    return _Reader().net(choose_net([(page.get("name"), page) for page in nets], wanted, root))
+
+
+class _Reader(Importer):
+    def net(self, page: Element) -> Draft:
+        elements = list(page.below("nodes", "edges"))
+        for element in elements:
+            if element.tag in ("color-class", "color-var") or element.get("domain"):
+                raise unsupported("coloured nets are", element.place)
+            if element.get("type") in ("CONTINUOUS", "CONT"):
+                raise unsupported("fluid places and transitions are", element.place)
+        constants = [e for e in elements if e.tag in ("constant", "template") and _type_of(e)]
+        for element in constants:
+            self.declare_constant(element.need("name"), element.place)
+        nodes = [element for element in elements if element.tag in ("place", "transition")]
+        named = list(zip(self.name_nodes([(node.need("name"), "") for node in nodes]), nodes, strict=True))
+        transitions: dict[str, str] = {}
+        for name, node in named:
+            table = self.places if node.tag == "place" else transitions
+            if table.setdefault(node.get("name"), name) != name:
+                raise InputError(f"two {node.tag}s are named {node.get('name')}, so arcs are ambiguous", node.place)
+        for element in constants:
+            kind, text = _type_of(element), element.get("value" if element.tag == "constant" else "last-binding")
+            value = self.expression(text, element.place, integer=kind is int) if text else None
+            self.draft.constants[self.constants[element.get("name")]] = kind, value, element.place
+        for name, node in named:
+            if node.tag == "place":
+                self.draft.places[name] = self.expression(node.get("marking", "0"), node.place, integer=True), None
+        for name, node in named:
+            if node.tag == "transition":
+                self.draft.transitions[name] = self._transition(name, node)
+        for element in elements:
+            if element.tag == "arc":
+                self._arc(element, transitions)
+        return self.draft
+
+    def _transition(self, name: str, node: Element) -> DraftTransition:
+        kind, where = node.need("type"), node.place
+        if kind == "IMM":
+            transition = DraftTransition(where, "immediate")
+            transition.options["weight"] = self.expression(node.get("weight", "1"), where)
+            transition.options["priority"] = self.expression(node.get("priority", "1"), where, integer=True)
+        elif kind == "GEN":
+            transition = self.density(node.get("delay", "1.0"), where)
+        elif kind == "EXP":
+            rate, servers = self.expression(node.get("delay", "1"), where), node.get("nservers", "Infinite")
+            transition = DraftTransition(where, "exp", (rate,))
+            if not self.mentions_place(rate) and servers != "Single":  # a rate that reads the marking is the whole rate
+                infinite = servers == "Infinite"
+                transition.options["servers"] = INFINITE if infinite else self.expression(servers, where, integer=True)
+                if rate.args:
+                    transition.doubt = (
+                        f"GreatSPN's solvers give {name} one server, as its rate is compound; here it has more"
+                    )
+        else:
+            raise unsupported(f"transitions of type {kind} are", where)
+        transition.options["guard"] = self.expression(node.get("guard", "True"), where)
+        return transition
+
+    def _arc(self, arc: Element, transitions: dict[str, str]) -> None:
+        written = arc.get("kind") or arc.get("type") or arc.need("kind")
+        if written not in _ARCS:
+            raise unsupported(f"arcs of kind {written} are", arc.place)
+        ends = [arc.need("tail"), arc.need("head")]
+        place, transition = reversed(ends) if written == "OUTPUT" else ends
+        if place not in self.places or transition not in transitions:
+            raise InputError(f"this arc needs a place {place} and a transition {transition}", arc.place)
+        count = self.expression(arc.get("mult") or arc.get("multiplicity", "1"), arc.place, integer=True)
+        self.draft.transitions[transitions[transition]].arcs.append(
+            Arc(_ARCS[written], self.places[place], count, arc.place)
+        )
+
+
+def _type_of(element: Element) -> type | None:
+    return _TYPES.get(element.get("consttype") or element.get("type"))

@@ -1,0 +1,93 @@
+"""Markov-regenerative processes: models in which one clock at a time runs beside exponential delays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import mc
+from mc.queries import Cumulative, Instant, LongRun, Reach, ReachReward, TotalReward, Until
+from mc_mrgp.model import ClockedModel
+
+
+class _Builder(mc.Builder):
+    name = "clocked"
+    summary = "the states of a model with general delays, as a Markov-regenerative process"
+
+    def accepts(self, model: mc.Model, options: Mapping[str, Any]) -> bool:
+        return isinstance(model, ClockedModel)
+
+    def build(self, model: mc.Model, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
+        from mc_mrgp.space import RegenerativeSpace
+
+        assert isinstance(model, ClockedModel)
+        return RegenerativeSpace(model, max_states)
+
+
+class _OnProcess(mc.Solver):
+    def cost(self, task: mc.Task) -> float:
+        space = task.analysis.space
+        if not isinstance(task.analysis.model, ClockedModel) or space.count is None:
+            raise mc.NotApplicable("it is for finite models with deterministic, uniform or discrete delays")
+        where = task.query.where
+        if where is not None and where.sum() > where[space.initial].sum():
+            hint = "nested operators and filters need a Markov chain: use Erlang stand-ins, with --option erlang=K"
+            raise mc.NotApplicable("a value in another state than the first depends on the age of a clock", hint=hint)
+        return 1.0
+
+
+class _Embedded(_OnProcess):
+    name = "embedded"
+    summary = "general delays, no bound on time: the embedded chain, matrix-free and certified from the residual"
+    queries = (LongRun, Reach, ReachReward, TotalReward)
+
+    def solve(self, task: mc.Task) -> mc.Answer:
+        from mc_mrgp._unbounded import solve
+
+        return solve(task)
+
+
+class _Steps(_OnProcess):
+    name = "steps"
+    summary = "general delays, bounded time: the method of steps"
+    queries = (Until, Instant, Cumulative)
+    guarantee = mc.Guarantee.ESTIMATE
+
+    def solve(self, task: mc.Task) -> mc.Answer:
+        from mc_mrgp._bounded import solve
+
+        return solve(task)
+
+
+class _MeanValue(mc.Solver):
+    name = "mean-value"
+    summary = "concurrent general delays, in the long run: each action is taken to happen at its mean date"
+    queries = (LongRun,)
+    guarantee = mc.Guarantee.ESTIMATE
+    automatic = False
+    needs_space = False
+    options = (
+        mc.Option("ticks", int, 50, "dates are rounded to the shortest mean delay divided by this", minimum=1),
+        mc.Option("prune", float, 0.0, "leave out the branches whose probability is below this", minimum=0),
+        mc.Option("nodes", int, 100_000, "the most nodes that the graph may have", minimum=1),
+    )
+
+    def cost(self, task: mc.Task) -> float:
+        if not isinstance(task.analysis.model, ClockedModel):
+            raise mc.NotApplicable("it is for models with deterministic, uniform or discrete delays")
+        return 1.0
+
+    def solve(self, task: mc.Task) -> mc.Answer:
+        from mc_mrgp._mean_value import solve
+
+        return solve(task)
+
+
+@mc.hookimpl
+def mc_builders() -> list[mc.Builder]:
+    return [_Builder()]
+
+
+@mc.hookimpl
+def mc_solvers() -> list[mc.Solver]:
+    return [_Embedded(), _Steps(), _MeanValue()]

@@ -1,0 +1,82 @@
+"""Queries with a bound on time. They give estimates: flows are subtracted, so no theorem covers the rounding."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from mc import Analysis, Answer, Guarantee, NotApplicable, Task
+from mc.queries import Cumulative, Instant, Query, Until
+from mc.space import Vector
+from mc_mrgp._ages import window
+from mc_mrgp._process import Process, answer_to, earnings, start_of
+from mc_mrgp._steps import evolve
+from mc_mrgp.space import RegenerativeSpace
+
+#: The Poisson mass left out of each series: at first, and if the value turns out to be tiny.
+_TAILS = (1e-19, 1e-120)
+_TINY = 1e-9
+_ERROR_PER_STEP = 1e-13
+
+
+def solve(task: Task) -> Answer:
+    query, space = task.query, task.analysis.space
+    assert isinstance(space, RegenerativeSpace)
+    is_window = isinstance(query, Until) and 0 < query.start < query.end
+    results = [
+        (_window if is_window else _by_steps)(query, task.analysis, Process.of(space), start)
+        for start in start_of(query, space)
+    ]
+    reason = "the error of the method of steps is rounding alone, and is estimated"
+    if is_window:
+        reason = "the clock's age is kept on a grid; the interval is the change made by its last refinement"
+    intervals = [(value - error, value + error) for value, error, _ in results]
+    value = results[0][0] if query.where is None else None
+    return answer_to(
+        query, intervals, Guarantee.ESTIMATE, value=value, reason=reason, iterations=sum(steps for *_, steps in results)
+    )
+
+
+def _as_written(time: float) -> Fraction:
+    """Return the simplest fraction that rounds to `time`, so that a bound of 0.3 meets three delays of 0.1."""
+    near = (Fraction(time).limit_denominator(10**digits) for digits in range(18))
+    return next((each for each in near if float(each) == time), Fraction(time))
+
+
+def _window(query: Query, analysis: Analysis, process: Process, start: Vector) -> tuple[float, float, int]:
+    assert isinstance(query, Until)
+    if query.end == math.inf:
+        hint = "give the window an end, or use Erlang stand-ins, with --option erlang=K"
+        raise NotApplicable("an until that starts late and never ends depends on the age of a clock", hint=hint)
+    times = _as_written(query.start), _as_written(query.end)
+    chances, changes, steps = window(
+        process, start, analysis.mask(query.hold), analysis.mask(query.goal), times, query.precision
+    )
+    return float(chances[int(query.complement)]), float(changes[int(query.complement)]) + 1e-13, steps
+
+
+def _by_steps(query: Query, analysis: Analysis, process: Process, start: Vector) -> tuple[float, float, int]:
+    nothing: Vector = np.zeros(process.size)
+    stop, after, before, rates, lumps = np.zeros(process.size, bool), nothing, nothing, nothing, nothing
+    if isinstance(query, Until):
+        hold, goal, time = analysis.mask(query.hold), analysis.mask(query.goal), query.end
+        stop, after = ~hold | (goal & (query.start == 0)), (goal ^ query.complement).astype(float)
+        if query.start > 0:  # a goal that breaks `hold` counts only if it is entered at the very end
+            before = np.where(goal & ~hold, 1.0 if query.complement else -1.0, 0.0)
+    elif isinstance(query, Instant):
+        time, after = query.time, analysis.vector(query.values)
+    else:
+        assert isinstance(query, Cumulative)
+        time, (rates, lumps) = query.time, earnings(analysis, query.values)
+    for tail in _TAILS:
+        outcome = evolve(process.stopped(stop), start, _as_written(time), tail)
+        terms = np.array(
+            [after * outcome.after, before * outcome.before, rates * outcome.sojourns, lumps * outcome.expiries]
+        )
+        if (size := float(np.abs(terms).sum())) > _TINY:
+            break
+    # Where a clock runs, probability is found as what came in less what went out.
+    cancelled = np.abs(after) @ outcome.expiries * 1e-15
+    return float(terms.sum()), _ERROR_PER_STEP * (outcome.steps + 10) * size + float(cancelled), outcome.steps

@@ -1,0 +1,158 @@
+"""Queries with no bound on time: graph analysis, then proven intervals from the embedded chain."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mc import Answer, Guarantee, NotApplicable, Precision, Task
+from mc.progress import track
+from mc.queries import LongRun, Query, Reach, ReachReward, TotalReward
+from mc.space import Mask, Vector
+from mc_mrgp._embedded import Embedded, Equations, Preconditioned
+from mc_mrgp._process import Process, answer_to, as_csr, earnings, start_of
+from mc_mrgp.space import RegenerativeSpace
+from mc_numerics.certificate import enclose_gain, enclose_values
+from mc_numerics.graph import components
+from mc_numerics.sparse import reachable, transpose
+from mc_numerics.systems import UNIT
+
+#: The Poisson mass left out: at first, and if the value turns out to be tiny.
+_TAILS = (1e-24, 1e-200)
+_TINY = 1e-10
+
+
+def solve(task: Task) -> Answer:
+    query, analysis = task.query, task.analysis
+    space = analysis.space
+    assert isinstance(space, RegenerativeSpace)
+    stop, worth = np.zeros(space.size, bool), np.zeros(space.size)
+    rates = lumps = worth
+    if isinstance(query, Reach):
+        goal = analysis.mask(query.goal)
+        stop, worth = goal | ~analysis.mask(query.hold), (goal ^ query.complement).astype(float)
+    else:
+        assert isinstance(query, LongRun | ReachReward | TotalReward)
+        stop = analysis.mask(query.goal) if isinstance(query, ReachReward) else stop
+        rates, lumps = (np.where(stop, 0.0, each) for each in earnings(analysis, query.values))
+    signs = [1, -1] if min(rates.min(), lumps.min()) < 0 else [1]
+    starts = start_of(query, space)
+    with track("solving the embedded chain") as report:
+        method = Preconditioned()
+        for tail in _TAILS:
+            embedded = Embedded(Process.of(space).stopped(stop), tail, lambda: report(method.sweeps))
+            problem = _Problem(
+                query, embedded, method, stop, np.sum(starts, axis=0) > 0, query.precision.scaled(0.4 / len(signs) ** 4)
+            )
+            parts = [problem.values(np.maximum(sign * rates, 0), np.maximum(sign * lumps, 0), worth) for sign in signs]
+            intervals = [_difference([_mean(start, *part) for part in parts]) for start in starts]
+            if all(query.precision.met(low, high) or abs(high) > _TINY for low, high in intervals):
+                break
+    exact = all(low == high for low, high in intervals)
+    return answer_to(query, intervals, Guarantee.EXACT if exact else Guarantee.BOUND, iterations=method.sweeps)
+
+
+def _mean(start: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
+    states = np.flatnonzero(start)
+    low, high = lower[states], upper[states]
+    if low.min() == high.max() or np.isinf(low).any():
+        return float(low.max()), float(low.max())
+    slack = (len(states) + 32) * UNIT
+    return float(start[states] @ low) * (1 - slack), float(start[states] @ high) * (1 + slack)
+
+
+def _difference(parts: list[tuple[float, float]]) -> tuple[float, float]:
+    if len(parts) == 1:
+        return parts[0]
+    (low, high), (less, more) = parts
+    if low == less == math.inf:
+        raise NotApplicable("both positive and negative rewards are earned for ever, so their total is undefined")
+    if math.inf in (low, less):
+        return (math.inf, math.inf) if low == math.inf else (-math.inf, -math.inf)
+    return math.nextafter(low - more, -math.inf), math.nextafter(high - less, math.inf)
+
+
+class _Problem:
+    """The closed classes of the embedded chain are those of the process's own graph."""
+
+    def __init__(
+        self, query: Query, embedded: Embedded, method: Preconditioned, stop: Mask, wanted: Mask, precision: Precision
+    ) -> None:
+        self._query, self._embedded, self._method = query, embedded, method
+        self._stop, self._wanted, self._precision = stop, wanted, precision
+        graph = as_csr(embedded.graph)
+        self._backward = transpose(graph)
+        self._parts = parts = components(graph, np.flatnonzero(wanted).astype(np.int32), np.ones(embedded.size, bool))
+        self._label = np.full(embedded.size, -1)
+        self._label[parts.order] = np.repeat(np.arange(len(parts)), np.diff(parts.starts))
+        sources, targets = (self._label[each] for each in embedded.graph.nonzero())
+        self._reached = self._label >= 0
+        self._closed = self._reached & ~np.isin(self._label, sources[sources != targets])
+
+    def _leading_to(self, states: Mask) -> Mask:
+        return reachable(self._backward, states & self._reached, self._reached)
+
+    def values(self, rates: Vector, lumps: Vector, worth: Vector) -> tuple[Vector, Vector]:
+        """Return vectors below and above the values, for rewards ≥ 0."""
+        query, embedded, closed = self._query, self._embedded, self._closed
+        clocked = embedded.with_frozen(rates)
+        earning = (clocked > 0) | (lumps > 0)
+        cycle = embedded.cycle(lumps, clocked)
+        lost = embedded.tails[0] * lumps.max() + embedded.tails[1] * clocked.max()
+        least, most = cycle * (1 - 4 * embedded.rounding), (cycle + lost) * (1 + 4 * embedded.rounding)
+        if isinstance(query, LongRun):
+            lower, upper = self._gains(rates, lumps, earning, least, most)
+            return self._absorbed(lower, upper, np.zeros(embedded.size, bool), 0 * least, 0 * most)
+        if isinstance(query, Reach):
+            known = np.where(self._stop, worth, float(query.complement)) * closed
+        else:
+            endless = closed & (earning if isinstance(query, TotalReward) else ~self._stop)
+            known = np.where(self._leading_to(endless), math.inf, 0.0)
+        return self._absorbed(known, known.copy(), earning & ~closed, least, most)
+
+    def _gains(self, rates: Vector, lumps: Vector, earning: Mask, least: Vector, most: Vector) -> tuple[Vector, Vector]:
+        embedded, label = self._embedded, self._label
+        lower, upper = np.zeros(embedded.size), np.zeros(embedded.size)
+        still = self._closed & (np.diff(embedded.graph.indptr) == 0) & (lumps == 0) & ~embedded.freezes
+        lower[still] = upper[still] = rates[still]
+        for index in np.unique(label[self._closed & earning & ~still]):
+            inside = label == index
+            if not lumps[inside].any() and np.ptp(rates[inside | embedded.frozen]) == 0:
+                lower[inside] = upper[inside] = rates[inside][0]
+                continue
+            low, high = enclose_gain(
+                Equations(embedded, inside), self._method, least / embedded.durations, self._precision
+            )
+            lost = float(((most - least * (1 + 12 * embedded.rounding)) / embedded.durations)[inside].max())
+            lower[inside] = low * (1 - 4 * embedded.rounding)
+            upper[inside] = (high + max(lost, 0.0)) * (1 + 16 * embedded.rounding)
+        return lower, upper
+
+    def _absorbed(
+        self, lower: Vector, upper: Vector, earning: Mask, least: Vector, most: Vector
+    ) -> tuple[Vector, Vector]:
+        """Extend values from the closed classes to the other states, which earn from `least` to `most` per cycle."""
+        embedded, closed = self._embedded, self._closed
+        inside = self._reached & ~closed & np.isfinite(lower)
+        if not (earning & inside).any():  # the value is a mean of the closed classes' values
+            if np.ptp(lower[closed]) == 0 == np.ptp(upper[closed]):
+                return np.where(inside, lower[closed][0], lower), np.where(inside, upper[closed][0], upper)
+            if isinstance(self._query, Reach):
+                certain = inside & ~self._leading_to(closed & (lower == 0))
+                lower[certain] = upper[certain] = 1.0
+                inside &= ~certain
+        inside &= self._leading_to((earning & inside) | (~inside & (upper > 0) & np.isfinite(upper)))
+        if not (inside & self._wanted).any():
+            return lower, upper
+        system, precision = Equations(embedded, inside), self._precision
+
+        def allowed(values: Vector) -> Vector:
+            return np.where(self._wanted, np.maximum(precision.absolute, precision.relative * np.abs(values)), math.inf)
+
+        for side, (ends, earned) in enumerate(((lower, least), (upper, most))):
+            boundary = np.where(np.isfinite(ends), ends, 0.0)
+            arriving = embedded.advance(boundary) + side * 3 * embedded.tails[0] * boundary.max()
+            rhs = (earned + arriving * (1 + (4 * side - 2) * embedded.rounding)) * system.exits * inside
+            ends[inside] = enclose_values(system, self._method, rhs, self._wanted & inside, allowed)[side][inside]
+        return lower, upper

@@ -1,0 +1,61 @@
+"""The long run of a semi-Markov process, through the CTMC with the same jumps and mean sojourns."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from mc import Analysis, Answer, InputError, Model, Precision, Reward
+from mc.analysis import Workspace
+from mc.expr import Expr
+from mc.queries import LongRun
+from mc.space import Csr, Vector
+from mc_mrgp._process import as_csr, off_diagonal
+from mc_numerics.bypass import Bypass, Trapped
+from mc_numerics.sparse import SparseChain, multiply
+
+
+class _Bare(SparseChain):
+    """A chain whose states have no meaning."""
+
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        raise NotImplementedError
+
+    def reward_rates(self, reward: Reward) -> Vector:
+        raise NotImplementedError
+
+    def describe(self, state: int) -> str:
+        return f"number {state}"
+
+
+def long_run(
+    jumps: sparse.csr_array, sojourns: Vector, earnings: Vector, start: Vector, precision: Precision
+) -> Answer:
+    """Return the mean earnings per unit of time, for the jump chain `jumps`.
+
+    A state's row, its sojourn and its earnings are per visit, or all scaled by one factor. A sojourn may be 0.
+    """
+    moves = off_diagonal(jumps)
+    moves.eliminate_zeros()
+    matrix, instant = as_csr(moves), sojourns == 0
+    kept, initial = np.flatnonzero(~instant).astype(np.int32), np.flatnonzero(start).astype(np.int32)
+    first = Csr(np.array([0, len(initial)]), initial, start[initial])
+    if instant.any():
+        try:
+            bypass = Bypass(matrix, instant)
+        except Trapped:
+            raise InputError("timeless trap: the process can go on for ever in no time") from None
+        earnings = earnings + multiply(matrix, bypass.earned(earnings))
+        first, matrix = (
+            bypass.reroute(first, np.zeros(1, np.int32), np.full(1, -1, np.int32))[0],
+            bypass.reroute(matrix, kept, kept)[0],
+        )
+    number = (np.cumsum(~instant) - 1).astype(np.int32)
+    rates = Csr(matrix.indptr, number[matrix.indices], matrix.data / np.repeat(sojourns[kept], np.diff(matrix.indptr)))
+    exits = multiply(rates, np.ones(len(kept)))
+    chain = _Bare(rates, exits, np.zeros(len(kept)), number[first.indices], first.data, continuous=True)
+    query = LongRun(earnings[kept] / sojourns[kept], precision=precision)
+    return Analysis(Model(), workspace=Workspace(chain)).solve(query)

@@ -1,0 +1,172 @@
+"""General delays, against closed forms from renewal and queueing theory."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.stats import gamma, poisson
+
+import mc
+from nets import assert_encloses, net
+
+QUEUE = """const K = 200; const l = 0.5; place Free = K; place Q;
+    transition arrive : Free -> Q exp(l); transition serve : Q -> Free {};"""
+JOB = """place Up = 1; place Down; place Job = 1; place Done;
+    transition job : Job, Up -> Done, Up {};
+    transition fail : Up, Job -> Down, Job exp(0.4);  transition repair : Down -> Up exp(1);
+    transition noise : -> exp(0.3);  transition next : Done -> Job exp(0.5);"""
+TWO = """place A = 1; place B; place C = 1; place D;
+    transition a : A -> B exp(1);  transition b : B -> A det(1);
+    transition c : C -> D exp(1);  transition d : D -> C uniform(1, 2);"""
+
+
+@pytest.mark.parametrize(
+    ("law", "square"),
+    [("det(1)", 1), ("uniform(0, 2)", 4 / 3), ("uniform(0.5, 1.5)", 13 / 12), ("discrete(0:0.5, 2:0.5)", 2)],
+)
+def test_pollaczek_khinchine(law, square):
+    model = net(QUEUE.format(law))
+    result = model.check('R{"Q"}=? [ S ]')
+    assert result.guarantee == "bound"
+    assert_encloses(result, 0.5 + 0.25 * square)
+    assert_encloses(model.check('R{"serve"}=? [ S ]'), 0.5)
+
+
+def test_a_tiny_loss_probability_is_relatively_precise():
+    """In M/D/1/2 the blocking probability is 1 − 1/(e^−ρ + ρ)."""
+    excess = sum((-1e-5) ** k / math.factorial(k) for k in range(2, 6))
+    assert_encloses(net(QUEUE.format("det(1)"), K=2, l=1e-5).check("S=? [ Free=0 ]"), excess / (1 + excess))
+
+
+@pytest.mark.parametrize(
+    ("memory", "mean"),
+    [("enabling", 1.4 * math.expm1(0.8) / 0.4), ("age", 2.8), ("resample", 1.4 * math.expm1(1.4) / 0.7)],
+)
+def test_memory_policies(memory, mean):
+    model = net(JOB.format(f"det(2) memory={memory}"))
+    assert_encloses(model.check('R{"time"}=? [ F Done=1 ]'), mean)
+    assert_encloses(model.check("S=? [ Done=1 ]"), 2 / (mean + 2))
+    assert_encloses(model.check('R{"noise"}=? [ F Done=1 ]'), 0.3 * mean)
+    assert_encloses(
+        model.check("P=? [ Down=0 U Job=0 ]"),
+        math.exp(-0.8) if memory != "resample" else math.exp(-1.4) / (1 - 3 / 7 * -math.expm1(-1.4)),
+    )
+
+
+def finished_by(time, work):
+    """The work, plus a repair for each of the Poisson many failures within it."""
+    return sum(poisson.pmf(k, 0.4 * work) * (gamma.cdf(time - work, k) if k else time >= work) for k in range(25))
+
+
+def test_frozen_draws_over_time():
+    model = net(JOB.format("det(2) memory=age"))
+    assert model.check("P=? [ F<=1.99 Done=1 ]").value == 0
+    for time in (2, math.pi, 9):
+        assert_encloses(model.check(f"P=? [ F<={time} Done=1 ]"), finished_by(time, 2), rel=1e-9)
+    model = net(JOB.format("uniform(0, 3) memory=age"))
+    assert_encloses(model.check("P=? [ F<=4 Done=1 ]"), quad(lambda work: finished_by(4, work) / 3, 0, 3)[0], rel=1e-9)
+
+
+def test_renewals_of_a_uniform_delay():
+    model = net("place A = 1; transition t : A -> A uniform(0, 1);")
+    assert_encloses(model.check('R{"t"}=? [ C<=1.5 ]'), math.exp(1.5) - 1 - 0.5 * math.exp(0.5), rel=1e-9)
+
+
+def test_lattice_delays_jump_on_time():
+    model = net("""place A = 1; place B; place Coin; transition a : A -> Coin det(0.1);
+        transition heads : Coin -> A immediate; transition tails : Coin -> B immediate;
+        transition b : B -> A discrete(0:0.5, 0.4:0.5);""")
+    assert_encloses(model.check("P=? [ F[0.3,0.3] A=1 ]"), 0.75**3)
+    assert_encloses(model.check("S=? [ B=1 ]"), 0.5)
+    assert_encloses(model.check('R{"heads"}=? [ C<=0.2 ]'), 0.5 + 0.75 * 0.5)
+
+
+def test_a_window_carries_the_age_of_the_clock():
+    model = net("""place Off = 1; place On; place Done;
+        transition start : Off -> On exp(1); transition stop : On -> Done det(1);""")
+    assert model.check("P=? [ F[1.5,2.5] On=1 ]").value == pytest.approx(math.exp(-0.5) - math.exp(-2.5), rel=1e-6)
+    assert model.check("P=? [ Done=0 U[1.5,2.5] Done=1 ]").value == pytest.approx(
+        math.exp(-0.5) - math.exp(-1.5), rel=1e-6
+    )
+    fixed = net("place On = 1; transition stop : On -> det(1);")
+    assert [
+        fixed.check(f"P=? [ On=1 U[{a},{b}] On=0 ]").value for a, b in ((1, 1), (1, 2), (0.5, 1), (1.5, 2), (2, 2))
+    ] == pytest.approx([1, 1, 1, 0, 0])
+
+
+@pytest.mark.parametrize("law", ["uniform(1, 2)", "det(1) memory=age", "discrete(0:0.2, 1:0.8) memory=age"])
+def test_the_grid_agrees_with_the_steps(law):
+    model = net(JOB.format(law).replace("exp(0.5)", "exp(0)"))
+    assert model.check("P=? [ F[1,3] Done=1 ]").value == pytest.approx(
+        model.check("P=? [ F<=3 Done=1 ]").value, rel=1e-6
+    )
+
+
+def test_only_a_marking_that_disables_the_timer_resets_it():
+    model = net("""place Armed = 1; place Away; place Note; place Rang;
+        transition timer : Armed -> Rang det(1);
+        transition note : Armed -> Armed, Note exp(2);  transition drop : Note -> immediate;
+        transition borrow : Armed -> Away exp(0.7);  transition back : Away -> Armed immediate;""")
+    assert_encloses(model.check('R{"time"}=? [ F Rang=1 ]'), math.expm1(0.7) / 0.7)
+    assert_encloses(model.check('R{"drop"}=? [ C ]'), 2 * math.expm1(0.7) / 0.7)
+
+
+def test_closed_classes_are_weighted_and_rewards_may_be_negative():
+    model = net("""place S = 1; place A; place B; place Dead;
+        transition go : S -> A det(1);  transition die : S -> Dead exp(1);
+        transition ab : A -> B uniform(1, 3);  transition ba : B -> A exp(1);
+        reward "net" = A - 3 * Dead;""")
+    assert_encloses(model.check('R{"net"}=? [ S ]'), math.exp(-1) * 2 / 3 + 3 * math.expm1(-1))
+    assert model.check('R{"time"}=? [ F Dead=1 ]').value == math.inf
+    assert model.check("P>=1 [ F Dead+B=1 ]").value is True
+
+
+def test_a_draw_that_never_resumes():
+    model = net("""place Up = 1; place Done; place X; place Y;
+        transition job : Up -> Done det(1) memory=age;  transition quit : Up -> X exp(1);
+        transition xy : X -> Y exp(1);  transition yx : Y -> X exp(3);""")
+    assert_encloses(model.check("S=? [ Y=1 ]"), -math.expm1(-1) / 4)
+
+
+def test_an_open_net_with_a_fixed_delay():
+    model = net("place Q; transition arrive : -> Q exp(2); transition serve : Q -> det(5);")
+    assert_encloses(model.check("P=? [ F<=4 Q>=20 ]"), poisson.sf(19, 8))
+
+
+def test_concurrent_clocks_are_refused_with_the_ways_out():
+    with pytest.raises(mc.NotApplicable, match=r"(?s)b and d.*\(B=1, D=1\).*erlang.*simulate"):
+        net(TWO).check("S=? [ B=1 ]")
+    with pytest.raises(mc.NotApplicable, match="several servers of serve"):
+        net(QUEUE.format("det(1) servers=2")).check("S=? [ Q=1 ]")
+    with pytest.raises(mc.NotApplicable, match="age of a clock"):
+        net(QUEUE.format("det(1)")).check("S=? [ P>0.5 [ F<=1 Q=0 ] ]")
+
+
+def test_erlang_stand_ins_are_estimates():
+    result = net(TWO, options={"erlang": 8}).check("S=? [ B=1 & D=1 ]")
+    assert (result.guarantee, result.value) == ("estimate", pytest.approx(0.5 * 0.6))
+    errors = [net(QUEUE.format("det(1)"), options={"erlang": k}).check('R{"Q"}=? [ S ]').value - 0.75 for k in (5, 50)]
+    assert np.allclose(errors, [0.05, 0.005])
+
+
+def test_mean_value_is_exact_on_a_semi_markov_net():
+    model = net("""place A = 1; place B; place C;
+        transition u : A -> B uniform(1, 3);  transition d : A -> C det(2);  transition e : A -> C exp(0.5);
+        transition b : B -> A det(1);  transition c : C -> A immediate;""")
+    wins = math.exp(-0.5) - math.exp(-1)
+    sojourn = quad(lambda t: math.exp(-t / 2) * min(1, (3 - t) / 2), 0, 2, points=[1])[0]
+    assert model.check("S=? [ B=1 ]", solver="mean-value").value == pytest.approx(wins / (wins + sojourn), rel=1e-9)
+    assert model.check('R{"c"}=? [ S ]', solver="mean-value").value == pytest.approx((1 - wins) / (wins + sojourn))
+
+
+def test_mean_value_approximates_concurrent_clocks():
+    result = net(TWO).check("S=? [ B=1 & D=1 ]", solver="mean-value")
+    assert result.guarantee == "estimate" and "no bound" in result.reason
+    assert result.value == pytest.approx(0.3, rel=0.05)
+
+
+def test_mean_value_settles_ties_by_weight():
+    model = net("""place A = 1; transition x : A -> det(1) weight=3; transition y : A -> det(1);
+        transition z : !A -> A immediate;""")
+    assert model.check('R{"x"}=? [ S ]', solver="mean-value").value == pytest.approx(0.75)
