@@ -67,7 +67,7 @@ def coarse_solver(matrix: Csr, block: Indices, weights: Vector, closed: bool) ->
         inverse[pinned] = 0.0
 
     def correction(residual: Vector) -> Vector:
-        return np.append(0.0, inverse @ np.bincount(block, weights * residual)[1:])[block]
+        return np.append(0.0, np.einsum("ij,j", inverse, np.bincount(block, weights * residual)[1:]))[block]
 
     return correction if np.isfinite(inverse).all() else None
 

@@ -15,6 +15,9 @@ from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.iteration import Method
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT
 
+#: A relative width that is left to rounding: no remedy is tried on it.
+FINEST = 1e-11
+
 
 def iterate(plan: Plan, index: int, method: Method, precision: Precision, thorough: bool) -> None:
     """Narrow the intervals of a pending component, whose successors are solved.
@@ -102,7 +105,7 @@ class _Part:
 def _gain(part: _Part, method: Method, precision: Precision) -> tuple[float, float]:
     reward = part.reward()
     lower, upper = enclose_gain(part.system, method, reward, precision)
-    if not precision.met(lower, upper):
+    if not precision.met(lower, upper) and upper - lower > FINEST * lower:
         cycles = _Cycles(part, method, precision.relative or precision.absolute / upper)
         low, high = cycles.ratio(reward, part.system.inside.astype(float))
         lower, upper = max(lower, low), min(upper, high)
@@ -113,7 +116,7 @@ def _values(
     part: _Part, method: Method, rhs: Vector, wanted: Mask, allowed: Callable[[Vector], Vector]
 ) -> tuple[Vector, Vector]:
     lower, upper = enclose_values(part.system, method, rhs, wanted, allowed)
-    if (upper - lower <= 1.01 * allowed(lower))[part.system.inside].all():
+    if (upper - lower <= 1.01 * allowed(lower) + FINEST * lower)[part.system.inside].all():
         return lower, upper
     cycles = _Cycles(part, method, 1e-8)
     low, high = cycles.ratio(rhs, part.leak())

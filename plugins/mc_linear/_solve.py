@@ -14,7 +14,7 @@ from mc.queries import Query, Reach, TotalReward
 from mc.space import Mask, Vector
 from mc_linear._answer import answer_from
 from mc_linear._elimination import eliminate
-from mc_linear._iterative import iterate
+from mc_linear._iterative import FINEST, iterate
 from mc_linear._ordering import reorder
 from mc_linear._plan import Plan, plans_for
 from mc_numerics.iteration import Krylov, Method, Relaxation
@@ -35,6 +35,9 @@ def cost(task: Task, solver: str) -> float:
     krylov = 0.05 + sum(float(np.minimum(_elimination_seconds(p), _iteration_seconds(p)).sum()) for p in plans)
     if solver == "krylov":
         return krylov
+    precision = task.query.precision
+    if precision.absolute == 0 and precision.relative < FINEST:  # a second attempt would do no better
+        return _direct_seconds(plans) if solver == "direct" else math.inf
     # The other two stay within reach of a second attempt, elimination first: its estimate may be far too high.
     last_resort = 29 * max(krylov, 1.0)
     return min(_direct_seconds(plans), 0.99 * last_resort) if solver == "direct" else last_resort
@@ -42,7 +45,10 @@ def cost(task: Task, solver: str) -> float:
 
 def solve(task: Task, solver: str) -> Answer:
     query, plans = task.query, _plans_of(task)
-    precision = query.precision
+    precision = enough = query.precision
+    if query.where is not None and query.threshold:  # values far below the threshold need not be resolved
+        absolute = max(enough.absolute, 0.5 * enough.relative * abs(query.threshold))
+        precision = enough = Precision(absolute, enough.relative)
     with track("solving") as report:
         run = _Run(task, solver, plans, report)
         for thorough in (False, True):
@@ -56,7 +62,7 @@ def solve(task: Task, solver: str) -> Answer:
             where = query.where
             low, high = (answer.lower, answer.upper) if where is None else (answer.lower[where], answer.upper[where])
             alone = details["components"] == 1  # then a second pass would repeat the first
-            if alone or not run.iterated or query.precision.met(low, high):
+            if alone or not run.iterated or enough.met(low, high):
                 break
             precision = precision.scaled(1e-4)
     return answer

@@ -10,8 +10,11 @@ import numpy as np
 from mc.progress import track
 from mc.space import Csr, Indices, Mask
 from mc_numerics.jit import kernel
+from mc_numerics.sparse import _mark_predecessors
 
 _EDGES_PER_CALL = 10_000_000
+_WORTH_A_GUESS = 1_000_000
+_MOST_PASSES = 16
 _EXCLUDED = np.iinfo(np.int32).min
 
 
@@ -35,6 +38,11 @@ class Components:
 def components(matrix: Csr, roots: Indices, inside: Mask) -> Components:
     """Return the components of the states of `inside` that `roots` reach without leaving it (Tarjan 1972)."""
     size = len(inside)
+    if len(matrix.indices) > _WORTH_A_GUESS and inside[roots].any() and _is_connected(matrix, inside):
+        order = np.flatnonzero(inside)[::-1].astype(np.int32)
+        position = np.full(size, -1, np.int32)
+        position[order] = np.arange(len(order), dtype=np.int32)
+        return Components(order, np.array([0, len(order)], np.int32), position)
     mark = np.zeros(size, np.int32)
     mark[~inside] = _EXCLUDED
     stack, path, heights = (np.empty(size, np.int32) for _ in range(3))
@@ -47,6 +55,33 @@ def components(matrix: Csr, roots: Indices, inside: Mask) -> Components:
     order = np.empty(starts[-1], np.int32)
     _group(mark, starts.copy(), order)
     return Components(order, starts, mark)
+
+
+def _is_connected(matrix: Csr, inside: Mask) -> bool:
+    """Say whether a few passes prove that `inside` is one component. A search, which jumps about, is slower."""
+    states = np.flatnonzero(inside).astype(np.int32)
+    found = np.zeros(len(inside), bool)
+    found[states[0]] = True
+    pending = states[1:]
+    for _ in range(_MOST_PASSES):
+        _mark_predecessors(matrix.indptr, matrix.indices, pending, found)
+        before, pending = len(pending), pending[~found[pending]][::-1].copy()
+        if len(pending) in (0, before):
+            break
+    if len(pending):
+        return False
+    found[states[1:]] = False
+    _mark_targets(matrix.indptr, matrix.indices, states, found)
+    return bool(found[states].all())
+
+
+@kernel
+def _mark_targets(indptr: Any, indices: Any, states: Any, found: Any) -> None:
+    """One pass reaches everything if the states are numbered in the order of their discovery."""
+    for state in states:
+        if found[state]:
+            for k in range(indptr[state], indptr[state + 1]):
+                found[indices[k]] = True
 
 
 @kernel

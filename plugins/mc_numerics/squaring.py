@@ -9,14 +9,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from mc import LimitError
 from mc.space import Indices, Mask, Vector
 from mc_numerics.jit import kernel
 from mc_numerics.systems import UNIT
+from mc_numerics.threads import in_parallel, split
 
 #: Multiplies the allowance for rounding: down for the lower run, up for the upper.
 SIDES = (-1.0, 1.0)
@@ -92,6 +95,14 @@ def by_squaring(
     Each matrix is kept as diag(exp(−exits · h)) + `moved`. The diagonal is computed afresh at each level, so rounding
     grows with the jumps that are made and not with the steps.
     """
+    # The threads of BLAS wait by spinning, which makes a small product a hundred times slower on a busy machine.
+    with threadpool_limits(1, "blas"):
+        return _by_squaring(chain, initial, time, allowance, spend, forward)
+
+
+def _by_squaring(
+    chain: SmallChain, initial: Vector, time: float, allowance: float, spend: Spend, forward: bool
+) -> Vector:
     size = len(chain.real)
     levels = max(0, math.ceil(math.log2(chain.exits.max() * time / _SHORT_INTERVAL)))
     span = math.ldexp(time, -levels)
@@ -104,13 +115,14 @@ def by_squaring(
     negligible, error = min(1e-100, missing / size), (size + 8) * UNIT
     # For a large matrix, the last levels are cheaper as products with a vector.
     repeats = 2 ** min(levels, int(math.log2(size)) - 3) if size > 600 else 1
+    squared, ranges = np.empty((size, size)), split(np.arange(size + 1) * (size**2 // 50))
     for _ in range(levels - int(math.log2(repeats))):
         moved[moved < negligible] = 0.0
         missing += negligible * size
         stayed = _stayed(chain, span)
         mending = _mending(chain, moved, stayed, missing)
         for side, sign in enumerate(SIDES):
-            squared = moved[side] @ moved[side]
+            in_parallel(partial(_square_rows, moved[side], squared), ranges)
             moved[side] *= stayed[side] + stayed[side][:, None]
             moved[side] += squared
             moved[side] *= 1 + sign * error
@@ -125,6 +137,10 @@ def by_squaring(
             vectors[side] = (product + vectors[side] * stayed[side]) * (1 + sign * error)
         spend(1e-9 * size**2)
     return vectors
+
+
+def _square_rows(matrix: Vector, out: Vector, first: int, last: int) -> None:
+    np.matmul(matrix[first:last], matrix, out=out[first:last])
 
 
 def _stayed(chain: SmallChain, span: float) -> Vector:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 import mc
 from chains import DenseChain, analysis_of
@@ -14,6 +15,7 @@ from mc.analysis import Analysis, Settings, Workspace
 from mc.queries import LongRun, Reach, ReachReward
 from mc.space import Csr
 from mc_numerics.certificate import enclose_gain, enclose_values
+from mc_numerics.graph import components
 from mc_numerics.iteration import Krylov, Relaxation
 from mc_numerics.sparse import SparseChain
 from mc_numerics.systems import ProductSystem
@@ -137,3 +139,33 @@ def test_certificates_need_only_products(method):
     lower, upper = enclose_values(system, method(), system.inside * 1.0, system.inside, lambda x: 1e-6 * x)
     assert lower[5] <= 1 / 3 <= upper[5]
     assert math.isclose(lower[5], upper[5], rel_tol=1e-6)
+
+
+@pytest.mark.parametrize("guess_above", [0, math.inf])
+@pytest.mark.parametrize("seed", range(12))
+def test_components_agree_with_scipy(seed, guess_above, monkeypatch):
+    monkeypatch.setattr("mc_numerics.graph._WORTH_A_GUESS", guess_above)
+    rng = np.random.default_rng(seed)
+    graph = sp.csr_array((rng.random((40, 40)) < [0.05, 0.5][seed % 2]) * (1 - np.eye(40)))
+    inside = rng.random(40) < 0.9
+    parts = components(LargeChain(graph, 0).matrix, np.flatnonzero(inside), inside)
+    labels = np.full(40, -1)
+    count, labels[inside] = connected_components(graph[inside][:, inside], connection="strong")
+    assert {frozenset(parts.states(c)) for c in range(len(parts))} == {
+        frozenset(np.flatnonzero(labels == label)) for label in range(count)
+    }
+    sources, targets = graph.nonzero()
+    leaving = inside[sources] & (labels[sources] != labels[targets])
+    assert (parts.position[sources] > parts.position[targets])[leaving].all()
+
+
+def test_a_chain_that_drifts_against_its_numbering_is_reordered():
+    """Each repair takes two steps, and a sweep by number would carry a value through only one repair."""
+    levels = np.arange(1, 2000)
+    rates = sp.lil_array((4000, 4000))
+    rates[2 * levels, 2 * levels + 1] = rates[2 * levels + 1, 2 * levels - 2] = 1.0
+    rates[2 * levels - 2, 2 * levels] = 0.01
+    query = LongRun(np.arange(4000) == 0)
+    answer, other = solve(rates, query, "krylov"), solve(rates, query, "direct")
+    assert_encloses(answer, other.lower)
+    assert answer.iterations < 200
