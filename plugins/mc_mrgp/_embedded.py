@@ -1,4 +1,4 @@
-"""The chain embedded at regenerations, known only by its products (German 2000): P and C are never formed.
+"""The chain embedded at regenerations, known only by its products (German 2000): neither P nor C need be formed.
 
 With U the uniformised moves that keep a clock, and a_n the law of the number of events within one draw,
 
@@ -31,6 +31,7 @@ MAX_EVENTS = 2_000_000
 _HEADROOM = 1.25  # keeps U's diagonal at 0.2 or more, so that computing it cancels little
 _WORK_PER_CALL = 50_000_000
 _EXACTLY_FACTORED = 3_000
+_MAX_ENTRIES, _MAX_FORMING_WORK, _CALL_OVERHEAD = 5_000_000, 1e9, 20_000
 _SHIFT = 1e-11
 
 
@@ -122,6 +123,26 @@ class Embedded:
     def advance(self, values: Vector) -> Vector:
         """Return P · values."""
         return self.cycle(self._fires @ values, self._resets @ values + self._dead * values)
+
+    def matrix(self) -> sparse.csr_array | None:
+        """Return P itself, without the loops of dead states; or None if it fills in too much."""
+        whole, work = diagonal(self._plain / self._leaving) @ self._resets, 0
+        for part in self._parts:
+            count = len(part.states)
+            step = sparse.csr_array((part.step.data, part.step.indices, part.step.indptr), shape=(count, count))
+            fires, resets, rows = (
+                self._fires[part.states],
+                self._resets[part.states],
+                sparse.csr_array((count, self.size)),
+            )
+            for chance, sojourn in zip(part.counts[::-1], part.sojourns[::-1], strict=True):
+                rows = step @ rows + (chance * fires + sojourn * resets)
+                work += rows.nnz + _CALL_OVERHEAD
+                if rows.nnz > _MAX_ENTRIES or work > _MAX_FORMING_WORK:
+                    return None
+                self._tick()
+            whole += diagonal(np.ones(self.size))[:, part.states] @ rows
+        return whole
 
     def exponential(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """Return −Q and K for the same process with exponential clocks of the same means. There, I − P = K⁻¹ (−Q)."""

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from mc import Answer, Guarantee, NotApplicable, Precision, Task
 from mc.progress import track
@@ -12,14 +16,16 @@ from mc.queries import LongRun, Query, Reach, ReachReward, TotalReward
 from mc.space import Mask, Vector
 from mc_mrgp._embedded import Embedded, Equations, Preconditioned
 from mc_mrgp._process import Process, answer_to, as_csr, earnings, start_of
+from mc_mrgp.semi_markov import as_ctmc
 from mc_mrgp.space import RegenerativeSpace
 from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.graph import components
 from mc_numerics.sparse import reachable, transpose
 from mc_numerics.systems import UNIT
 
-#: The Poisson mass left out: at first, and if the value turns out to be tiny.
-_TAILS = (1e-24, 1e-200)
+#: The Poisson mass left out: at first, and if that attempt is not precise enough.
+_TAIL, _FAR_TAIL = 1e-24, 1e-290
+_REPRESENTED = 1e-200  # beyond this, what underflow drops from P might matter
 _TINY = 1e-10
 
 
@@ -38,19 +44,40 @@ def solve(task: Task) -> Answer:
         rates, lumps = (np.where(stop, 0.0, each) for each in earnings(analysis, query.values))
     signs = [1, -1] if min(rates.min(), lumps.min()) < 0 else [1]
     starts = start_of(query, space)
-    with track("solving the embedded chain") as report:
+    # The threads of BLAS wait by spinning, which costs GMRES more than they bring.
+    with threadpool_limits(1, "blas"), track("solving the embedded chain") as report:
         method = Preconditioned()
-        for tail in _TAILS:
+        wanted, precision = np.sum(starts, axis=0) > 0, query.precision.scaled(0.4 / len(signs) ** 4)
+        rewards = [(np.maximum(sign * rates, 0), np.maximum(sign * lumps, 0)) for sign in signs]
+
+        def problem_with(tail: float) -> _Problem:
             embedded = Embedded(Process.of(space).stopped(stop), tail, lambda: report(method.sweeps))
-            problem = _Problem(
-                query, embedded, method, stop, np.sum(starts, axis=0) > 0, query.precision.scaled(0.4 / len(signs) ** 4)
-            )
-            parts = [problem.values(np.maximum(sign * rates, 0), np.maximum(sign * lumps, 0), worth) for sign in signs]
-            intervals = [_difference([_mean(start, *part) for part in parts]) for start in starts]
-            if all(query.precision.met(low, high) or abs(high) > _TINY for low, high in intervals):
-                break
+            return _Problem(query, embedded, method, stop, wanted, precision)
+
+        def enclose(problem: _Problem) -> list[list[tuple[float, float]]]:
+            parts = [problem.values(*reward, worth) for reward in rewards]
+            return [[_mean(start, *part) for part in parts] for start in starts]
+
+        found = enclose(problem_with(_TAIL))
+        if not all(_narrow(query.precision, *_difference(parts)) for parts in found):
+            careful = problem_with(_FAR_TAIL)
+            if careful.formed is not None:
+                found = [
+                    [
+                        careful.by_elimination(*reward, worth, start, known)
+                        for reward, known in zip(rewards, parts, strict=True)
+                    ]
+                    for start, parts in zip(starts, found, strict=True)
+                ]
+            elif any(high < _TINY for parts in found for _, high in parts):
+                found = enclose(careful)
+    intervals = [_difference(parts) for parts in found]
     exact = all(low == high for low, high in intervals)
     return answer_to(query, intervals, Guarantee.EXACT if exact else Guarantee.BOUND, iterations=method.sweeps)
+
+
+def _narrow(precision: Precision, low: float, high: float) -> bool:
+    return low == high or (math.isfinite(high - low) and precision.met(low, high))
 
 
 def _mean(start: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
@@ -110,6 +137,41 @@ class _Problem:
             endless = closed & (earning if isinstance(query, TotalReward) else ~self._stop)
             known = np.where(self._leading_to(endless), math.inf, 0.0)
         return self._absorbed(known, known.copy(), earning & ~closed, least, most)
+
+    @cached_property
+    def formed(self) -> sparse.csr_array | None:
+        """P, if it is sparse enough, and underflow has cut no state off from the closed classes."""
+        matrix = self._embedded.matrix()
+        if matrix is None:
+            return None
+        matrix.eliminate_zeros()
+        connected = reachable(transpose(as_csr(matrix)), self._closed, self._reached)
+        return matrix if connected[self._reached].all() else None
+
+    def by_elimination(
+        self, rates: Vector, lumps: Vector, worth: Vector, start: Vector, known: tuple[float, float]
+    ) -> tuple[float, float]:
+        """Narrow `known` where the residual cannot: on stiff or long chains, which elimination takes in its stride.
+
+        A relative error of e in the entries of a chain with n states changes these values by a factor of at most
+        ((1 + e) / (1 − e))^n (O'Cinneide 1993).
+        """
+        query, embedded, stop = self._query, self._embedded, self._stop
+        assert self.formed is not None
+        earned = embedded.cycle(lumps, embedded.with_frozen(rates))
+        analysis, values = as_ctmc(self.formed, embedded.durations, earned, start)
+        inner: Query
+        if isinstance(query, Reach):
+            inner = Reach(~stop, stop & ((worth > 0) ^ query.complement), query.complement)
+        elif isinstance(query, ReachReward):
+            inner = ReachReward(values, stop)
+        else:
+            inner = LongRun(values) if isinstance(query, LongRun) else TotalReward(values)
+        answer = analysis.solve(replace(inner, precision=self._precision))
+        if answer.guarantee.rank > Guarantee.BOUND.rank or not _REPRESENTED < answer.lower < 1 / _REPRESENTED:
+            return known
+        factor = math.exp(2.1 * (int(self._reached.sum()) + 2) * embedded.rounding)
+        return max(known[0], answer.lower / factor), min(known[1], answer.upper * factor)
 
     def _gains(self, rates: Vector, lumps: Vector, earning: Mask, least: Vector, most: Vector) -> tuple[Vector, Vector]:
         embedded, label = self._embedded, self._label

@@ -38,6 +38,12 @@ def long_run(
 
     A state's row, its sojourn and its earnings are per visit, or all scaled by one factor. A sojourn may be 0.
     """
+    analysis, rates = as_ctmc(jumps, sojourns, earnings, start)
+    return analysis.solve(LongRun(rates, precision=precision))
+
+
+def as_ctmc(jumps: sparse.csr_array, sojourns: Vector, earnings: Vector, start: Vector) -> tuple[Analysis, Vector]:
+    """Return the CTMC on the states whose sojourn is not 0, in their order, and their rates of earning."""
     moves = off_diagonal(jumps)
     moves.eliminate_zeros()
     matrix, instant = as_csr(moves), sojourns == 0
@@ -57,5 +63,4 @@ def long_run(
     rates = Csr(matrix.indptr, number[matrix.indices], matrix.data / np.repeat(sojourns[kept], np.diff(matrix.indptr)))
     exits = multiply(rates, np.ones(len(kept)))
     chain = _Bare(rates, exits, np.zeros(len(kept)), number[first.indices], first.data, continuous=True)
-    query = LongRun(earnings[kept] / sojourns[kept], precision=precision)
-    return Analysis(Model(), workspace=Workspace(chain)).solve(query)
+    return Analysis(Model(), workspace=Workspace(chain)), earnings[kept] / sojourns[kept]

@@ -54,6 +54,16 @@ def test_memory_policies(memory, mean):
     )
 
 
+def test_a_stiff_mean_time_to_failure():
+    """Two units fail at rate l each, and a repair of length 2 is survived with probability e^(−2l)."""
+    model = net("""place Up = 2; place Down;
+        transition fail : Up -> Down exp(1e-12) servers=inf;  transition repair : Down -> Up det(2);""")
+    lost = -math.expm1(-2e-12)
+    result = model.check('R{"time"}=? [ F Up=0 ]')
+    assert result.guarantee == "bound"
+    assert_encloses(result, (0.5e12 + lost * 1e12) / lost)
+
+
 def finished_by(time, work):
     """The work, plus a repair for each of the Poisson many failures within it."""
     return sum(poisson.pmf(k, 0.4 * work) * (gamma.cdf(time - work, k) if k else time >= work) for k in range(25))

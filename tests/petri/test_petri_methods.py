@@ -147,9 +147,22 @@ def test_the_lp_bound_of_a_marked_graph_is_its_slowest_circuit():
     assert 0 < result.lower < result.upper
 
 
-@pytest.mark.parametrize("options", [{}, {"cut": "Free,Welded,Wound"}])
+LADDER = (
+    "".join(
+        f"place {a}{b} = {3 * (b == 'a') + (a == 'h')}; "
+        for a, b in ("ab", "bc", "bd", "ce", "de", "ef", "fg", "fh", "gi", "hi", "ia")
+    )
+    + """transition a : ia -> ab exp(2) servers=inf;  transition b : ab -> bc, bd exp(1) servers=inf;
+    transition c : bc -> ce exp(0.7) servers=inf;  transition d : bd -> de exp(1.2) servers=inf;
+    transition e : ce, de -> ef exp(3) servers=inf;  transition f : ef -> fg, fh exp(1) servers=inf;
+    transition g : fg -> gi exp(0.5) servers=inf;  transition h : fh -> hi exp(0.4) servers=inf;
+    transition assemble : gi, hi -> ia exp(2) servers=inf;"""
+)
+
+
+@pytest.mark.parametrize("options", [{}, {"cut": "ia,ef"}])
 def test_decomposition_is_near_the_exact_throughput(options):
-    model, text = mc.load(EXAMPLES / "assembly.spn", pallets=3), 'R{"assemble"}=? [ S ]'
+    model, text = net(LADDER), 'R{"assemble"}=? [ S ]'
     result = model.check(text, solver="decomposition", options=options)
     assert result.guarantee == "estimate"
     assert result.value == pytest.approx(model.check(text).value, rel=0.02)
