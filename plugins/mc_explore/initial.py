@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mc._ranges import values_to_try
 from mc.errors import InputError, LimitError
-from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute, to_float
+from mc.expr import FALSE, TRUE, Expr, constant, substitute, to_float
 from mc.guarded import GuardedModel
 from mc.progress import track
 from mc.space import Vector
@@ -16,8 +17,7 @@ from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout, Packed
 
 _MAX_INITIAL_STATES = 2**26
-_MAX_PARTIAL_VALUATIONS = 2_000_000
-_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_MAX_PARTIAL_VALUATIONS = 500_000
 
 
 def initial_states(model: GuardedModel, layout: Layout) -> tuple[Packed, Vector | None]:
@@ -61,13 +61,12 @@ class _Enumeration:
 
     def _branch(self, position: int, condition: Expr) -> Packed:
         variable = self._layout.variables[position]
-        field, values = self._layout.fields[variable], _candidates(variable, condition)
-        self._tried += len(values)
-        self._report(self._tried)
-        if self._tried > _MAX_PARTIAL_VALUATIONS:
-            raise LimitError(f"the initial condition leaves too many values of {variable.name} to try")
-        found, count = [self.solutions(position, FALSE)], 0
-        for value in values:
+        field, found, count = self._layout.fields[variable], [self.solutions(position, FALSE)], 0
+        for value in values_to_try(variable, condition):
+            self._tried += 1
+            self._report(self._tried)
+            if self._tried > _MAX_PARTIAL_VALUATIONS:
+                raise LimitError(f"the initial condition leaves too many values of {variable.name} to try")
             fixed = {variable.expr: constant(bool(value) if variable.boolean else value)}
             states = self.solutions(position + 1, substitute(condition, fixed)).copy()
             states[:, field.word] |= np.uint64(value - variable.low << field.shift)
@@ -75,15 +74,3 @@ class _Enumeration:
             if (count := count + len(states)) > _MAX_INITIAL_STATES:
                 raise LimitError(f"there are more initial states than the limit of {_MAX_INITIAL_STATES:,}")
         return np.concatenate(found)
-
-
-def _candidates(variable: Variable, condition: Expr) -> range:
-    """Narrow a variable's range by the conjuncts that compare it with an integer."""
-    low, high = variable.low, variable.high
-    for test in condition.args if condition.op == "&" else [condition]:
-        if test.op in _MIRRORED and variable.expr in test.args:
-            op, other = (test.op, test.args[1]) if test.args[0] is variable.expr else (_MIRRORED[test.op], test.args[0])
-            if other.is_constant and other.type is int:
-                low = max(low, other.value + (op == ">")) if "<" not in op else low
-                high = min(high, other.value - (op == "<")) if ">" not in op else high
-    return range(low, high + 1)

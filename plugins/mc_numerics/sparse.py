@@ -43,6 +43,13 @@ class SparseChain(MarkovChain):
     def transposed(self) -> Csr:
         return transpose(self.matrix)
 
+    @property
+    def left_product_terms(self) -> int:
+        return max(self.product_terms, int(np.diff(self.transposed.indptr).max()) + 1)
+
+    def reached(self, start: Mask) -> Mask:
+        return reachable(self.matrix, start, np.ones(self.size, bool))
+
     def right(self, values: Vector) -> Vector:
         return multiply(self.matrix, values)
 

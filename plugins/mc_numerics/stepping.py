@@ -3,29 +3,54 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mc.space import MarkovChain, Mask, Vector
+from mc.space import Indices, MarkovChain, Mask, Vector
 from mc_numerics.jit import kernel
 from mc_numerics.sparse import SparseChain
 from mc_numerics.threads import in_parallel, split
 
 #: Smaller entries are set to 0 at each step: subnormal numbers are a hundred times slower.
 NEGLIGIBLE = 1e-290
+_NOTHING = np.empty(0)
+
+
+class Step(NamedTuple):
+    """M = I + Q / rate, with the rows and columns of `alive` alone. `rate` is 1 in discrete time."""
+
+    chain: MarkovChain
+    alive: Mask
+    rate: float
+    #: Whether vectors multiply it from the left.
+    forward: bool
+
+    @property
+    def diagonal(self) -> tuple[float, float, Vector]:
+        """Return a, b and v such that the diagonal is a + b v."""
+        return (1.0, -1 / self.rate, self.chain.exits) if self.chain.continuous else (0.0, 1.0, self.chain.loops)
+
+
+class Probe(NamedTuple):
+    """A constant vector: `values` at `indices`, or in every state if there are no indices."""
+
+    indices: Indices = np.empty(0, np.int32)
+    values: Vector = _NOTHING
+
+    def dot(self, vector: Vector) -> float:
+        return _probe(self.indices, self.values, vector)
 
 
 class Stepper(ABC):
-    """Holds z, and replaces it by M z (or z M), where M = I + Q / rate with the rows and columns of `alive` alone."""
-
-    def __init__(self, start: Vector, probe: Vector | None) -> None:
-        self._current = start
-        self._other = np.zeros_like(start)
-        self._probe = np.empty(0) if probe is None else probe
+    """Holds a vector z, which is 0 outside the live states, and replaces it by M z or z M."""
 
     #: About how many multiplications a step takes.
     work: float
+
+    def __init__(self, step: Step, start: Vector, probe: Probe) -> None:
+        self._step, self._probe = step, probe
+        self._current, self._other = start, np.zeros(len(start))
 
     @property
     def vectors(self) -> tuple[Vector, Vector]:
@@ -37,101 +62,86 @@ class Stepper(ABC):
         """For each weight: add weight · z to `total`, note probe · z, and take a step. Return the notes."""
 
 
-def make_stepper(
-    chain: MarkovChain, alive: Mask, rate: float, start: Vector, probe: Vector | None = None, *, forward: bool = False
-) -> Stepper:
-    """`start` is 0 outside `alive`, and becomes the stepper's own. `rate` is 1 in discrete time."""
-    diagonal = np.where(alive, 1 - chain.exits / rate if chain.continuous else chain.loops, 0.0)
-    kind = _SparseStepper if isinstance(chain, SparseChain) else _ProductStepper
-    return kind(chain, alive, diagonal, 1 / rate, start, probe, forward)
+def make_stepper(step: Step, start: Vector, probe: Probe) -> Stepper:
+    """`start` becomes the stepper's own."""
+    return (_SparseStepper if isinstance(step.chain, SparseChain) else _ProductStepper)(step, start, probe)
 
 
 class _ProductStepper(Stepper):
-    def __init__(
-        self,
-        chain: Any,
-        alive: Mask,
-        diagonal: Vector,
-        scale: float,
-        start: Vector,
-        probe: Vector | None,
-        forward: bool,
-    ) -> None:
-        super().__init__(start, probe)
-        self._multiply = chain.left if forward else chain.right
-        self._alive, self._diagonal, self._scale = alive, diagonal, scale
-        self.work = chain.product_work + 20_000  # for the calls
+    def __init__(self, step: Step, start: Vector, probe: Probe) -> None:
+        super().__init__(step, start, probe)
+        self.work = step.chain.product_work + 20_000  # for the calls
 
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        notes = np.zeros(len(weights))
-        for step, weight in enumerate(weights):
-            if len(self._probe):
-                notes[step] = self._probe @ self._current
-            if total is not None and weight:
-                total += weight * self._current
+        step, notes = self._step, np.zeros(len(weights))
+        for done, weight in enumerate(weights):
+            notes[done] = self._probe.dot(self._current)
             self._other = self._current
-            self._current = self._multiply(self._other)
-            _finish_step(self._current, self._scale, self._diagonal, self._other, self._alive)
+            self._current = (step.chain.left if step.forward else step.chain.right)(self._other)
+            sums = _NOTHING if total is None or not weight else total
+            _finish_step(self._current, 1 / step.rate, *step.diagonal, self._other, step.alive, weight, sums)
         return notes
 
 
 class _SparseStepper(Stepper):
-    def __init__(
-        self,
-        chain: Any,
-        alive: Mask,
-        diagonal: Vector,
-        scale: float,
-        start: Vector,
-        probe: Vector | None,
-        forward: bool,
-    ) -> None:
-        super().__init__(start, probe)
-        matrix = chain.transposed if forward else chain.matrix
-        rows = np.flatnonzero(alive).astype(np.uint32)
+    def __init__(self, step: Step, start: Vector, probe: Probe) -> None:
+        super().__init__(step, start, probe)
+        assert isinstance(step.chain, SparseChain)
+        matrix = step.chain.transposed if step.forward else step.chain.matrix
+        rows = np.flatnonzero(step.alive).astype(np.uint32)
         work = np.concatenate([[0], np.cumsum(np.diff(matrix.indptr)[rows] + 1)])
         self._ranges = split(work)
-        self._matrix = rows, matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data, scale, diagonal
-        self._probed = np.flatnonzero(self._probe)
+        self._matrix = rows, matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data, 1 / step.rate
         self.work = float(work[-1])
 
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
         notes = np.zeros(len(weights))
         batch = len(weights) if len(self._ranges) == 1 else 1  # threads must meet after every step
         for done in range(0, len(weights), batch):
-            self._run(weights[done : done + batch], np.empty(0) if total is None else total, notes[done:])
+            self._run(weights[done : done + batch], _NOTHING if total is None else total, notes[done:])
         return notes
 
     def _run(self, weights: Vector, total: Vector, notes: Vector) -> None:
-        arguments = *self._matrix, self._current, self._other, weights, total, self._probed, self._probe, notes
-        in_parallel(lambda first, last: _steps(first, last, *arguments), self._ranges)
+        given = *self._matrix, *self._step.diagonal, self._current, self._other, weights, total, *self._probe, notes
+        in_parallel(lambda first, last: _steps(first, last, *given), self._ranges)
         if len(weights) % 2:
             self._current, self._other = self._other, self._current
 
 
 @kernel
-def _finish_step(product: Any, scale: float, diagonal: Any, vector: Any, alive: Any) -> None:
+def _probe(indices: Any, values: Any, vector: Any) -> float:
+    total = 0.0
+    for k in range(len(values)):
+        total += values[k] * vector[indices[k] if len(indices) else k]
+    return total
+
+
+@kernel
+def _finish_step(
+    product: Any, scale: float, base: float, slope: float, own: Any, vector: Any, alive: Any, weight: float, total: Any
+) -> None:
     for row in range(len(product)):
-        value = product[row] * scale + diagonal[row] * vector[row]
+        value = product[row] * scale + (base + slope * own[row]) * vector[row]
         product[row] = value if alive[row] and value > NEGLIGIBLE else 0.0
+    for row in range(len(total)):
+        total[row] += weight * vector[row]
 
 
 @kernel
 def _steps(
-    first: int, last: int, rows: Any, indptr: Any, indices: Any, data: Any, scale: float, diagonal: Any,
-    vector: Any, other: Any, weights: Any, total: Any, probed: Any, probe: Any, notes: Any,
+    first: int, last: int, rows: Any, indptr: Any, indices: Any, data: Any, scale: float, base: float, slope: float,
+    own: Any, vector: Any, other: Any, weights: Any, total: Any, probed: Any, probe: Any, notes: Any,
 ) -> None:  # fmt: skip
     for step in range(len(weights)):
         if first == 0:
-            for row in probed:
-                notes[step] += probe[row] * vector[row]
+            notes[step] = _probe(probed, probe, vector)
         weight = weights[step] if len(total) else 0.0
         for position in range(np.uint64(first), np.uint64(last)):
             row = rows[position]
             moved = 0.0
             for k in range(indptr[row], indptr[row + np.uint64(1)]):
                 moved += data[k] * vector[indices[k]]
-            value = moved * scale + diagonal[row] * vector[row]
+            value = moved * scale + (base + slope * own[row]) * vector[row]
             other[row] = value if value > NEGLIGIBLE else 0.0
             if weight:
                 total[row] += weight * vector[row]

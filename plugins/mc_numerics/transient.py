@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class Transient:
     threshold: float | None = None
     #: Equal for problems with the same `alive` and `values`; None if that is not known.
     key: Hashable = None
+    #: `values` as an expression, if it is one.
+    function: Expr | None = None
 
 
 Propagate = Callable[[Transient], Answer]
@@ -95,6 +97,7 @@ class _Term:
     values: Vector
     cumulative: bool
     key: Hashable = None
+    function: Expr | None = None
 
 
 class _Reduction:
@@ -106,7 +109,7 @@ class _Reduction:
 
     def _term(self, values: Vector, through: Mask, cumulative: bool, key: Hashable = None) -> _Term:
         def compute() -> _Term:
-            kept = np.where(through, values, 0.0)
+            kept = values if through.all() else np.where(through, values, 0.0)
             return _Term(self._chain.reaching(kept > 0, through), kept, cumulative, key)
 
         return remembered(self._analysis.cache, key and ("term", cumulative, key), 9 * len(values), compute)
@@ -114,9 +117,12 @@ class _Reduction:
     def expectation(self, query: Instant | Cumulative) -> Answer:
         values, anywhere = self._analysis.vector(query.values), np.ones(self._chain.size, bool)
         cumulative, ask = isinstance(query, Cumulative), (query.where, query.precision, query.threshold)
-        gains = self._term(np.maximum(values, 0), anywhere, cumulative, _key(query.values))
         if values.min() >= 0:
-            return self._sum(None, [gains], query.time, *ask)
+            term = self._term(values, anywhere, cumulative, _key(query.values))
+            if isinstance(query.values, Reward) and not query.values.actions:
+                term = replace(term, function=query.values.state)
+            return self._sum(None, [term], query.time, *ask)
+        gains = self._term(np.maximum(values, 0), anywhere, cumulative, _key(query.values))
         losses = self._term(np.maximum(-values, 0), anywhere, cumulative, _key(query.values, "losses"))
         for factor in (0.25, 1e-4):  # the second, if the two nearly cancel
             plus, minus = (
@@ -188,9 +194,11 @@ class _Reduction:
         base = at_start(chain, known, where)
         if len(terms) > 1 or (where is None and base):
             threshold = None
-        share = Precision(precision.absolute / max(len(terms), 1), precision.relative).scaled(0.99)
+        share = Precision(precision.absolute * 0.9999 / max(len(terms), 1), precision.relative * 0.99)
         answers = [
-            self._propagate(Transient(chain, t.alive, t.values, time, t.cumulative, where, share, threshold, t.key))
+            self._propagate(
+                Transient(chain, t.alive, t.values, time, t.cumulative, where, share, threshold, t.key, t.function)
+            )
             for t in terms
         ]
         lower, upper = sum(answer.lower for answer in answers), sum(answer.upper for answer in answers)

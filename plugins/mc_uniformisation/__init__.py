@@ -5,28 +5,33 @@ from __future__ import annotations
 import mc
 from mc.queries import Cumulative, Instant, Until
 
+_DIRECTIONS = ("auto", "backward", "forward")
+_DETECTIONS = ("auto", "none", "csw", "cai", "caa", "cri")
+_FORMS = ("auto", "full", "sparse", "function")
+
 
 class Uniformisation(mc.Solver):
     name = "uniformisation"
     summary = "time-bounded properties by Poisson-weighted steps; plain steps in discrete time"
     queries = (Until, Instant, Cumulative)
     options = (
+        mc.Option("direction", str, "auto", "forward serves the initial distribution only", _DIRECTIONS),
         mc.Option(
-            "direction", str, "backward", "forward serves the initial distribution only", ("backward", "forward")
+            "detection", str, "auto", "how to notice a steady state; cai, caa and cri only estimate", _DETECTIONS
         ),
-        mc.Option("detection", str, "sound", "how to stop once the steps no longer change much", ("sound", "none")),
+        mc.Option("factor", float, 1.02, "the rate, as a multiple of the greatest exit rate", minimum=1),
+        mc.Option("constant", str, "auto", "the form of the vector that each step is multiplied by", _FORMS),
     )
 
     def cost(self, task: mc.Task) -> float:
-        from mc_uniformisation._series import predicted_seconds
+        from mc_uniformisation._solve import predicted_seconds
 
         return predicted_seconds(task)
 
     def solve(self, task: mc.Task) -> mc.Answer:
-        from mc_numerics.transient import solve_transient
-        from mc_uniformisation._series import sum_series
+        from mc_uniformisation._solve import solve
 
-        return solve_transient(task, lambda problem: sum_series(problem, task))
+        return solve(task)
 
 
 @mc.hookimpl

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mc.errors import NotApplicable
 from mc.space import Mask, Vector
 from mc_numerics.sparse import SparseChain, reachable
-from mc_numerics.stepping import make_stepper
+from mc_numerics.stepping import Probe, Step, make_stepper
 from mc_numerics.transient import ROUNDOFF, Transient
 
-#: The rate exceeds every exit rate by this factor, so that M is aperiodic and its diagonal is well conditioned.
-MARGIN = 1.02
 _MAX_NOTES = 2**24
+_BLOCK = 2**16
 
 
 class Outlook(NamedTuple):
@@ -33,31 +34,62 @@ class Powers:
     The notes serve any time bound, so a sweep over time costs only its longest point.
     """
 
-    def __init__(self, problem: Transient, forward: bool) -> None:
-        chain, self.forward = problem.chain, forward
-        start = np.zeros(chain.size)
-        start[chain.initial] = 1.0 if chain.initial_weights is None else chain.initial_weights
-        self.alive = alive = _relevant(problem, start > 0 if problem.where is None else problem.where)
-        self.unit = float(problem.values[alive].max())
-        self.rate = (MARGIN * float(chain.exits[alive].max()) or 1 / problem.time) if chain.continuous else 1.0
-        values, start = np.where(alive, problem.values / self.unit, 0.0), np.where(alive, start, 0.0)
-        self._start_mass = float(start.sum())
+    def __init__(self, problem: Transient, options: Mapping[str, Any], forward: bool) -> None:
+        self._chain = chain = problem.chain
+        self.forward, self._scalar = forward, problem.where is None
+        self.alive = alive = _relevant(problem)
+        self.unit = float(problem.values.max(where=alive, initial=0))
+        fastest = float(chain.exits.max(where=alive, initial=0))
+        self.rate = (options["factor"] * fastest or 1 / problem.time) if chain.continuous else 1.0
+        #: By how much the diagonal 1 − exit/rate can magnify a relative error.
+        self.conditioning = 1 / max(options["factor"] - 1, ROUNDOFF) + 1 if chain.continuous else 2.0
         self._closed = bool(alive.all())
-        self._least_value = float(values[alive].min())
-        self._probe = values if forward else start if problem.where is None else None
-        self.stepper = make_stepper(chain, alive, self.rate, start if forward else values, self._probe, forward=forward)
-        terms = chain.product_terms
-        if forward and isinstance(chain, SparseChain):
-            terms = max(terms, int(np.diff(chain.transposed.indptr).max()))
+        self._least_value = float(problem.values.min()) / self.unit
+        self._function = problem.function if forward and options["constant"] == "function" else None
+        if options["constant"] == "function" and forward and self._function is None:
+            raise NotApplicable("constant=function needs a reward at an instant that is an expression, never negative")
+        start, self._probe = self._ends(problem, options["constant"])
+        self._probe_mass = float(self._probe.values.sum()) if self._scalar else 1.0
+        self.stepper = make_stepper(Step(chain, alive, self.rate, forward), start, self._probe)
         #: The relative error of one step, that of the model's rates included.
-        self.step_error = (terms + 6) * ROUNDOFF
-        self.probe_error = 0.0 if self._probe is None else np.count_nonzero(self._probe) * ROUNDOFF
+        self.step_error = ((chain.left_product_terms if forward else chain.product_terms) + 6) * ROUNDOFF
+        self.probe_error = (chain.size if self._function else len(self._probe.values)) * ROUNDOFF
         self.steps = 0
         self.notes: list[Vector] | None = []
         self._outlook: Outlook | None = None
 
+    def _ends(self, problem: Transient, form: str) -> tuple[Vector, Probe]:
+        """Return the vector that is multiplied, and the constant one that reads it (Brenner 2009, section 3.5)."""
+        chain, values = problem.chain, problem.values / self.unit
+        values *= self.alive
+        if not self._scalar:
+            return values, Probe()
+        assert chain.initial_weights is not None
+        weights = chain.initial_weights * self.alive[chain.initial]
+        if not self.forward and form != "full":  # the state space holds this one already
+            return values, Probe(chain.initial, weights)
+        initial = np.zeros(chain.size)
+        initial[chain.initial] = weights
+        if not self.forward:
+            return values, Probe(values=initial)
+        if form == "function":
+            return initial, Probe()
+        if form == "full" or (form == "auto" and 2 * np.count_nonzero(values) > chain.size):
+            return initial, Probe(values=values)
+        return initial, Probe(np.flatnonzero(values).astype(np.int32), values[values > 0])
+
+    def read(self) -> Any:
+        """Return the current term."""
+        current = self.stepper.vectors[0]
+        if self._function:
+            return self._chain.expectation(self._function, current) / self.unit
+        return self._probe.dot(current) if self._scalar else current
+
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        notes = self.stepper.advance(weights, total)
+        if self._function:
+            notes = np.array([self.read() + self.stepper.advance(np.zeros(1), None)[0] for _ in weights])
+        else:
+            notes = self.stepper.advance(weights, total)
         self.steps += len(weights)
         self._outlook = None
         if self.notes is not None and self.steps <= _MAX_NOTES:
@@ -74,24 +106,29 @@ class Powers:
     def _look_ahead(self) -> Outlook:
         """M has no negative entry, so it keeps inequalities between vectors (Collatz 1942; Wielandt 1950)."""
         current, previous = self.stepper.vectors
-        with np.errstate(all="ignore"):
-            ratios = current / previous  # NaN where both are 0, which constrains nothing
-        slowest, fastest = (
-            (float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))) if self.steps else (0, math.inf)
-        )
-        if math.isnan(slowest):
-            slowest = fastest = 0.0
-        now = current if self._probe is None else float(self._probe @ current)
+        ratios = _extreme_ratios(current, previous) if self.steps else (0.0, math.inf)
         if self.forward:
             mass = float(current.sum())
-            return Outlook(now, mass * self._least_value * self._closed, mass, slowest, fastest)
-        mass = 1.0 if self._probe is None else self._start_mass
-        return Outlook(now, mass * float(current.min()) * self._closed, mass * float(current.max()), slowest, fastest)
+            return Outlook(self.read(), mass * self._least_value * self._closed, mass, *ratios)
+        least, greatest = float(current.min()) * self._closed, float(current.max())
+        return Outlook(self.read(), self._probe_mass * least, self._probe_mass * greatest, *ratios)
 
 
-def _relevant(problem: Transient, wanted: Mask) -> Mask:
+def _extreme_ratios(current: Vector, previous: Vector) -> tuple[float, float]:
+    least = greatest = math.nan  # as is 0/0, which constrains nothing
+    with np.errstate(all="ignore"):
+        for first in range(0, len(current), _BLOCK):
+            ratios = current[first : first + _BLOCK] / previous[first : first + _BLOCK]
+            least, greatest = np.fmin.reduce(ratios, initial=least), np.fmax.reduce(ratios, initial=greatest)
+    return (0.0, 0.0) if math.isnan(least) else (float(least), float(greatest))
+
+
+def _relevant(problem: Transient) -> Mask:
     """Drop the states that the wanted ones cannot reach alive."""
-    chain, alive = problem.chain, problem.alive
-    if not isinstance(chain, SparseChain) or (problem.where is None and alive.all()) or (wanted >= alive).all():
+    chain, alive, wanted = problem.chain, problem.alive, problem.where
+    if not isinstance(chain, SparseChain) or (alive.all() if wanted is None else (wanted >= alive).all()):
         return alive
+    if wanted is None:
+        wanted = np.zeros(chain.size, bool)
+        wanted[chain.initial] = True
     return reachable(chain.matrix, wanted & alive, alive)

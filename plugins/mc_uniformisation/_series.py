@@ -13,37 +13,16 @@ from typing import Any
 import numpy as np
 
 from mc.errors import LimitError, NotApplicable
-from mc.plugin import Task
 from mc.progress import track
 from mc.queries import Answer, Guarantee
 from mc_numerics.poisson import PoissonWeights, StepWeights, Weights
-from mc_numerics.transient import ROUNDOFF, Transient, horizon, remembered
-from mc_uniformisation._powers import MARGIN, Powers
+from mc_numerics.transient import ROUNDOFF, Transient
+from mc_uniformisation._powers import Powers
 
 MAX_STEPS = 2_000_000_000
-_SECONDS_PER_ENTRY = 0.7e-9
 _WORK_PER_REPORT = 1e8
 _WORK_WORTH_SAVING = 1e7
 _FLUSHED = 1e-275  # covers all that steps and weights set to 0, in units of the greatest value
-
-
-def predicted_seconds(task: Task) -> float:
-    chain = task.analysis.chain
-    if task.options["direction"] == "forward" and task.query.where is not None:
-        raise NotApplicable(
-            "going forward it answers for the initial distribution only, and a value in every state is needed"
-        )
-    steps = horizon(task) * (MARGIN * float(chain.exits.max()) if chain.continuous else 1)
-    return (steps + 6 * math.sqrt(steps) + 10) * (chain.product_work + 20) * _SECONDS_PER_ENTRY
-
-
-def sum_series(problem: Transient, task: Task) -> Answer:
-    forward = task.options["direction"] == "forward" and problem.where is None
-    key = problem.key and problem.where is None and ("powers", forward, problem.key)
-    powers = remembered(task.analysis.cache, key or None, 40 * problem.chain.size, lambda: Powers(problem, forward))
-    if powers.notes is None:
-        powers = Powers(problem, forward)
-    return _Series(problem, powers, detect=task.options["detection"] == "sound").run(task.budget)
 
 
 def _steepest_decay(problem: Transient, unit: float) -> float:
@@ -55,9 +34,9 @@ def _steepest_decay(problem: Transient, unit: float) -> float:
     return math.log10(min(float(array.min(initial=1.0, where=array > 0)) for array in entries))
 
 
-class _Series:
-    def __init__(self, problem: Transient, powers: Powers, detect: bool) -> None:
-        self._problem, self._powers, self._detect = problem, powers, detect
+class Series:
+    def __init__(self, problem: Transient, powers: Powers) -> None:
+        self._problem, self._powers = problem, powers
         self._continuous = problem.chain.continuous
         self._mean = powers.rate * problem.time
         if not self._mean < 1e30:
@@ -109,24 +88,29 @@ class _Series:
         """Return bounds on the whole sum, and the part of their gap that more steps cannot remove."""
         powers, weights, steps = self._powers, self._weights, self._powers.steps
         outlook, rest = powers.outlook, weights.tail(steps) or 0.0
-        least, greatest = (outlook.least, outlook.greatest) if self._detect else (0.0, 1.0)
-        # A step's error is relative to each entry, but for the diagonal 1 − exit/rate, whose relative error can be
-        # 1/(MARGIN − 1) times larger. Seen as an error in the generator instead, it acts over the whole time span.
-        span = min(
-            weights.end, max(steps, self._mean + 8 * math.sqrt(self._mean) + 8) if self._continuous else math.inf
-        )
-        by_steps = min(steps, weights.end) / (MARGIN - 1 if self._continuous else 0.5)
-        lower, upper, floor = self._rounded(rest * least, rest * greatest, min(by_steps, 2 * span))
-        if self._detect and rest and (outlook.fastest - 1) * (weights.end - steps) < 10:
+        lower, upper, floor = self._rounded(rest * outlook.least, rest * outlook.greatest, self._steps_that_round)
+        if rest and (outlook.fastest - 1) * (weights.end - steps) < 10:
             slow, fast = weights.tail(steps, outlook.slowest), weights.tail(steps, outlook.fastest)
-            below, above = (slow or 0.0) * outlook.now, rest * greatest if fast is None else fast * outlook.now
-            tighter = self._rounded(below, above, 2 * span)
+            below, above = (slow or 0.0) * outlook.now, rest * outlook.greatest if fast is None else fast * outlook.now
+            tighter = self._rounded(below, above, 2 * self._span)
             lower, upper = np.maximum(lower, tighter[0]), np.minimum(upper, tighter[1])
             if self._mean > MAX_STEPS:  # the end of the series is out of reach
                 floor = np.maximum(floor, tighter[2] * (outlook.fastest - outlook.slowest < 8 * powers.step_error))
-        if self._problem.where is not None:
-            lower, upper = np.where(powers.alive, lower, 0.0), np.where(powers.alive, upper, 0.0)
         return lower, upper, floor
+
+    @property
+    def _span(self) -> float:
+        """How many steps the time bound spans, but for a negligible chance."""
+        usual = self._mean + 8 * math.sqrt(self._mean) + 8 if self._continuous else math.inf
+        return min(self._weights.end, max(self._powers.steps, usual))
+
+    @property
+    def _steps_that_round(self) -> float:
+        """A step's error is relative to each entry, once the diagonal's conditioning is allowed for.
+
+        Seen as an error in the generator instead, it needs no such factor, but acts over the whole time span.
+        """
+        return min(min(self._powers.steps, self._weights.end) * self._powers.conditioning, 2 * self._span)
 
     def _rounded(self, below: Any, above: Any, steps: float) -> tuple[Any, Any, Any]:
         """Add the remainder's bounds to the sum so far, with an allowance for the rounding of so many steps."""
@@ -137,6 +121,8 @@ class _Series:
         )
         flushed = _FLUSHED * min(max(self._mean, 1), 1e20) if (powers.steps + 2) * self._decay < -270 else 0.0
         lower, upper = (self._sum + below) * self._unit, (self._sum + above + flushed) * self._unit
+        if self._problem.where is not None:
+            lower, upper = np.where(powers.alive, lower, 0.0), np.where(powers.alive, upper, 0.0)
         lower = lower * math.exp(-error)
         return lower, upper * math.exp(error), lower * math.expm1(min(2 * error, 1)) + flushed * self._unit
 
@@ -145,5 +131,7 @@ class _Series:
         if not self._continuous and (self._weights.end - powers.steps) * powers.stepper.work < _WORK_WORTH_SAVING:
             return False  # the exact answer is near
         lower, upper, floor = (np.asarray(array)[self._wanted] for array in (lower, upper, floor))
-        allowed = np.maximum(np.maximum(problem.precision.absolute, problem.precision.relative * lower), 1.5 * floor)
+        allowed = np.maximum(
+            np.maximum(0.99 * problem.precision.absolute, problem.precision.relative * lower), 1.5 * floor
+        )
         return bool(np.all(upper - lower <= allowed))

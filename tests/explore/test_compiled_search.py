@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 
 import pytest
 from hypothesis import given
@@ -10,9 +11,10 @@ from hypothesis import strategies as st
 import mc
 from helpers import assert_encloses, prism
 from mc._interpret import bindings, firings
-from mc.expr import Variable, apply, constant, evaluate, observed
+from mc.expr import Variable, apply, constant, evaluate, observed, substitute
 from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Step
 from mc_explore.evaluation import Evaluator
+from mc_explore.initial import states_where
 from mc_explore.packing import Layout
 
 X, Y, WIDE = Variable("x", -3, 4), Variable("y", 0, 2), Variable("wide", -(2**61), 2**61)
@@ -125,3 +127,17 @@ def test_a_plain_python_model_gets_every_logic_and_solver():
     assert_encloses(model.check("P=? [ F<=1 n=0 ]"), 0.25 - 0.75 * math.expm1(-2))
     assert_encloses(model.check('R{"served"}=? [ S ]'), 2 / 3)
     assert model.check("n").value == pytest.approx(0.75)
+
+
+@given(conditions)
+def test_initial_states_are_the_solutions_of_their_condition(condition):
+    condition, layout = substitute(condition, {WIDE.expr: X.expr}), Layout([X, Y])
+    valuations = [(x, y) for x in range(-3, 5) for y in range(3)]
+    with suppress(ArithmeticError):
+        expected = [each for each in valuations if evaluate(condition, bindings([X, Y], each))]
+        assert [layout.unpack(state) for state in states_where(condition, layout)] == expected
+
+
+def test_an_initial_condition_over_huge_ranges_is_not_scanned():
+    model = prism("ctmc module M x:int; y:[0..1000000000]; endmodule init x+2>0 & x<=0 & y-x=5000 endinit")
+    assert [model.space.describe(state) for state in range(model.space.size)] == ["(x=-1, y=4999)", "(x=0, y=5000)"]

@@ -1,0 +1,149 @@
+"""Graph analysis by searches alone, then one certified solve for each closed class and one for the rest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mc import Answer, Guarantee, LimitError, NotApplicable, Precision, Task
+from mc.progress import track
+from mc.queries import LongRun, Reach, ReachReward, TotalReward
+from mc.space import Mask, Vector
+from mc_matrixfree._methods import Arnoldi, UniformisedSystem
+from mc_numerics.certificate import enclose_gain, enclose_values
+from mc_numerics.iteration import Krylov, Method, Relaxation
+from mc_numerics.systems import INPUT_UNITS, UNIT, ProductSystem
+
+Bounds = tuple[Vector, Vector]
+
+_MAX_CLASSES = 1000
+
+
+def solve(task: Task, name: str) -> Answer:
+    query, chain = task.query, task.analysis.chain
+    with track("solving") as report:
+        solver = _Solver(task, name, lambda seconds: report(solver.method.sweeps))
+        lower, upper = solver.bounds()
+    wanted = solver.wanted
+    guarantee = Guarantee.EXACT if np.array_equal(lower[wanted], upper[wanted]) else Guarantee.BOUND
+    if query.where is not None:
+        return Answer(lower, upper, guarantee, iterations=solver.method.sweeps)
+    ends = [_mean(chain.initial_weights, end[chain.initial], side) for side, end in ((-1, lower), (1, upper))]
+    return Answer(ends[0], ends[1], guarantee, iterations=solver.method.sweeps)
+
+
+def _mean(weights: Any, values: Vector, side: int) -> float:
+    """Return a number on the given side of a weighted mean."""
+    if values.min() == values.max() or not np.isfinite(values).all():
+        return float(values.max() if side > 0 or values.max() == math.inf else values.min())
+    return float(weights @ values + side * (len(values) + INPUT_UNITS) * UNIT * (weights @ np.abs(values)))
+
+
+class _Solver:
+    def __init__(self, task: Task, name: str, on_sweep: Callable[[float], None]) -> None:
+        self._task, self._chain = task, task.analysis.chain
+        self._system = UniformisedSystem if name == "power" else ProductSystem
+        self.method: Method = (
+            Arnoldi(on_sweep, task.options["restart"], minimal=name == "gmres")
+            if "restart" in task.options
+            else (Relaxation if name == "power" else Krylov)(on_sweep)
+        )
+        self._anywhere = np.ones(self._chain.size, bool)
+        self.wanted = (
+            np.isin(np.arange(self._chain.size), self._chain.initial) if task.query.where is None else task.query.where
+        )
+        self._rounding = (self._chain.product_terms + INPUT_UNITS + 4) * UNIT
+
+    def bounds(self) -> Bounds:
+        query, analysis = self._task.query, self._task.analysis
+        if isinstance(query, Reach):
+            possible, certain = self._extremes(analysis.mask(query.hold), analysis.mask(query.goal))
+            known = (~possible if query.complement else certain).astype(float)
+            lower, upper = self._absorbed(possible & ~certain, known, known, query.precision)
+            return lower, np.minimum(upper, 1.0)
+        assert isinstance(query, ReachReward | TotalReward | LongRun)
+        rewards = analysis.vector(query.values)
+        if rewards.min() >= 0:
+            return self._earned(rewards, query.precision)
+        gains, losses = (
+            self._earned(np.maximum(side, 0), query.precision.scaled(1e-3)) for side in (rewards, -rewards)
+        )
+        endless = np.isinf(gains[0]) & np.isinf(losses[0])
+        if isinstance(query, TotalReward) and endless[self.wanted].any():
+            raise NotApplicable("both positive and negative rewards are earned for ever, so their total is undefined")
+        with np.errstate(invalid="ignore"):
+            lower, upper = np.nextafter(gains[0] - losses[1], -math.inf), np.nextafter(gains[1] - losses[0], math.inf)
+        for side, value in ((losses, -math.inf), (gains, math.inf)):
+            lower[np.isinf(side[0])] = upper[np.isinf(side[0])] = value
+        return lower, upper
+
+    def _extremes(self, hold: Mask, goal: Mask) -> tuple[Mask, Mask]:
+        possible = self._chain.reaching(goal, hold)
+        return possible, ~self._chain.reaching(~possible, ~goal)
+
+    def _earned(self, rewards: Vector, precision: Precision) -> Bounds:
+        query, chain, anywhere = self._task.query, self._chain, self._anywhere
+        if isinstance(query, LongRun):
+            return self._average(rewards, precision)
+        if isinstance(query, ReachReward):
+            goal = self._task.analysis.mask(query.goal)
+            finite = self._extremes(anywhere, goal)[1]
+            earning = chain.reaching((rewards > 0) & ~goal, ~goal)
+        else:
+            earning = chain.reaching(rewards > 0, anywhere)
+            finite = ~chain.reaching(~chain.reaching(~earning, anywhere), anywhere)
+        lower, upper = self._visited(finite & earning, rewards, precision)
+        lower[~finite] = upper[~finite] = math.inf
+        return lower, upper
+
+    def _visited(self, inside: Mask, rates: Vector, precision: Precision) -> Bounds:
+        """Enclose what is earned at `rates` until `inside` is left, which is certain."""
+        if not (inside & self.wanted).any():
+            return np.zeros(len(rates)), np.where(inside, math.inf, 0.0)
+
+        def allowed(values: Vector) -> Vector:
+            return np.where(self.wanted, 0.5 * np.maximum(precision.absolute, precision.relative * values), math.inf)
+
+        system = self._system(self._chain, inside)
+        lower, upper = enclose_values(system, self.method, rates * inside, self.wanted & inside, allowed)
+        return lower * (1 - self._rounding), upper * (1 + self._rounding)
+
+    def _absorbed(self, inside: Mask, least: Vector, most: Vector, precision: Precision) -> Bounds:
+        """Enclose the expected value of the first state outside `inside`, given bounds there and 0 inside."""
+        lower, upper = self._visited(inside, self._chain.right(least), precision)
+        gap, positive = most - least, least > 0
+        growth, margin = (gap[positive] / least[positive]).max(initial=0), gap[~positive].max(initial=0)
+        upper = np.minimum((upper * (1 + growth) + margin) * (1 + 8 * UNIT), most.max())
+        return np.where(inside, lower, least), np.where(inside, upper, most)
+
+    def _average(self, rewards: Vector, precision: Precision) -> Bounds:
+        chain, recurrent = self._chain, self._chain.exits == 0
+        least, most = rewards * recurrent, rewards * recurrent
+        settled = chain.reaching(recurrent, self._anywhere)
+        for _ in range(_MAX_CLASSES):
+            if settled.all():
+                break
+            closed, basin = self._closed_class(int(settled.argmin()))
+            low, high = float(rewards[closed].min()), float(rewards[closed].max())
+            if low < high:
+                gain = enclose_gain(self._system(chain, closed), self.method, rewards * closed, precision.scaled(0.45))
+                low, high = max(low, gain[0]), min(high, gain[1])
+            least[closed], most[closed] = low, high
+            recurrent, settled = recurrent | closed, settled | basin
+        else:
+            raise LimitError(f"the chain has more closed classes than the limit of {_MAX_CLASSES:,} for products alone")
+        if np.ptp(least[recurrent]) == 0 == np.ptp(most[recurrent]):
+            return np.full(chain.size, least[recurrent][0]), np.full(chain.size, most[recurrent][0])
+        return self._absorbed(chain.reaching(most > 0, self._anywhere) & ~recurrent, least, most, precision)
+
+    def _closed_class(self, state: int) -> tuple[Mask, Mask]:
+        """Return a closed class that `state` reaches, and all the states that reach it."""
+        while True:
+            here = np.arange(self._chain.size) == state
+            ahead, behind = self._chain.reached(here), self._chain.reaching(here, self._anywhere)
+            if not len(beyond := np.flatnonzero(ahead & ~behind)):
+                return ahead, behind
+            state = beyond[len(beyond) // 2]

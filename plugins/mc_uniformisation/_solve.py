@@ -1,0 +1,46 @@
+"""From a task and its options to a series."""
+
+from __future__ import annotations
+
+import math
+
+from mc.errors import NotApplicable
+from mc.plugin import Task
+from mc.queries import Answer
+from mc_numerics.transient import Transient, horizon, remembered, solve_transient
+from mc_uniformisation._detection import DetectingSeries
+from mc_uniformisation._powers import Powers
+from mc_uniformisation._series import Series
+
+_SECONDS_PER_ENTRY = 0.7e-9
+
+
+def predicted_seconds(task: Task) -> float:
+    chain, detection = task.analysis.chain, task.options["detection"]
+    if _goes_forward(task) and task.query.where is not None:
+        raise NotApplicable("going forward it answers for the initial distribution only, not for every state")
+    if (detection, task.options["direction"]) in (("csw", "forward"), ("cri", "backward")):
+        raise NotApplicable(f"detection {detection} cannot go {task.options['direction']}")
+    steps = horizon(task) * (task.options["factor"] * float(chain.exits.max()) if chain.continuous else 1)
+    return (steps + 6 * math.sqrt(steps) + 10) * (chain.product_work + 20) * _SECONDS_PER_ENTRY
+
+
+def _goes_forward(task: Task) -> bool:
+    return task.options["direction"] == "forward" or task.options["detection"] == "cri"
+
+
+def solve(task: Task) -> Answer:
+    return solve_transient(task, lambda problem: _sum_series(problem, task))
+
+
+def _sum_series(problem: Transient, task: Task) -> Answer:
+    options, forward = task.options, _goes_forward(task) and problem.where is None
+
+    def fresh() -> Powers:
+        return Powers(problem, options, forward)
+
+    if options["detection"] != "auto":
+        return DetectingSeries(problem, fresh(), options["detection"]).run(task.budget)
+    key = ("powers", *options.values(), problem.key) if problem.key and problem.where is None else None
+    powers = remembered(task.analysis.cache, key, 40 * problem.chain.size, fresh)
+    return Series(problem, fresh() if powers.notes is None else powers).run(task.budget)
