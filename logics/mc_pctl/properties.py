@@ -21,7 +21,7 @@ from mc_pctl.clock import Clock
 
 
 def read_properties(source: Source, model: Model, given: Mapping[str, Value], clock: Clock) -> list[Property]:
-    file = Parser(source, {*model.names, *model.labels, *given}).file()
+    file = Parser(source, model, given).file()
     binder = Binder(file, model, given, clock)
     formulas = [binder.formula(statement.node) for statement in file.statements]
     used = frozenset(binder.used)
