@@ -60,6 +60,18 @@ class PackedChain(SparseChain):
     def describe(self, state: int) -> str:
         return self.model.describe(self.valuation(state))
 
+    def regular_order(self) -> NDArray[Any]:
+        """By valuation, with the variables of widest range changing fastest: they make the longest runs."""
+        keys = np.zeros(self.size, np.uint64)
+        room = 64
+        for variable in sorted(self.model.variables, key=lambda variable: variable.high - variable.low):
+            values = self.layout.column(self.states, variable)
+            values -= values.min()
+            if (room := room - (bits := int(values.max()).bit_length())) < 0:
+                return np.lexsort(self.states.T)
+            keys = keys << np.uint64(bits) | values.view(np.uint64)
+        return np.argsort(keys)
+
     def first(self, states: Mask) -> int:
         candidates = np.flatnonzero(states)
         for variable in self.model.variables:

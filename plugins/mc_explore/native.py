@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+
+from mc_numerics.jit import intrinsic
+from mc_numerics.machine_code import target_machine
 
 _LINES_WORTH_OPTIMISING = 60_000  # past this, the optimiser takes longer than it is likely to save
 
@@ -20,8 +19,7 @@ class Native:
         module = llvm.parse_assembly(assembly)
         module.verify()
         optimise = assembly.count("\n") < _LINES_WORTH_OPTIMISING
-        target, cpu, features = _host()
-        machine = target.create_target_machine(cpu=cpu, features=features, opt=1 if optimise else 0, jit=True)
+        machine = target_machine(int(optimise))
         module.triple = machine.triple
         module.data_layout = str(machine.target_data)
         if optimise:
@@ -36,20 +34,11 @@ class Native:
         return self._engine.get_function_address(function)
 
 
-@cache
-def _host() -> tuple[Any, str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return llvm.Target.from_triple(llvm.get_process_triple()), llvm.get_host_cpu_name(), features
-
-
 @intrinsic
 def call_native(typing: Any, address: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
     """In a kernel: call `i64 f(i64, i64, i64, i64)` at `address`. Arrays go as `array.ctypes.data`."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(64)
@@ -61,6 +50,8 @@ def call_native(typing: Any, address: Any, first: Any, second: Any, third: Any, 
 @intrinsic
 def prefetch(typing: Any, address: Any) -> Any:
     """In a kernel: start loading the cache line at `address`."""
+    from llvmlite import ir
+    from numba import types
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)

@@ -44,7 +44,9 @@ class TangibleChain(PackedChain):
             initial, weights = start.indices[order], start.data[order]
         self.states = whole.states[kept]
         exits = multiply(matrix, np.ones(len(kept)))
-        super().__init__(matrix, exits, whole.loops[kept] + returns, number[initial], weights, continuous=whole.continuous)
+        super().__init__(
+            matrix, exits, whole.loops[kept] + returns, number[initial], weights, continuous=whole.continuous
+        )
 
     def action_rates(self, reward: Reward) -> Vector:
         direct = self._whole.action_rates(reward)

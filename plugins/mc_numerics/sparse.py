@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mc.space import Csr, MarkovChain, Mask, Vector
 from mc_numerics.jit import kernel
@@ -46,6 +47,10 @@ class SparseChain(MarkovChain):
     @property
     def left_product_terms(self) -> int:
         return max(self.product_terms, int(np.diff(self.transposed.indptr).max()) + 1)
+
+    def regular_order(self) -> NDArray[Any]:
+        """Return the states in an order in which neighbours tend to have like rows."""
+        return np.arange(self.size)
 
     def reached(self, start: Mask) -> Mask:
         return reachable(self.matrix, start, np.ones(self.size, bool))

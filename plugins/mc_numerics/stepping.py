@@ -10,7 +10,7 @@ import numpy as np
 from mc.space import Indices, MarkovChain, Mask, Vector
 from mc_numerics.jit import kernel
 from mc_numerics.sparse import SparseChain
-from mc_numerics.threads import in_parallel, split
+from mc_numerics.threads import Team, meet
 
 #: Smaller entries are set to 0 at each step: subnormal numbers are a hundred times slower.
 NEGLIGIBLE = 1e-290
@@ -39,7 +39,7 @@ class Probe(NamedTuple):
     values: Vector = _NOTHING
 
     def dot(self, vector: Vector) -> float:
-        return _probe(self.indices, self.values, vector)
+        return probe_dot(self.indices, self.values, vector)
 
 
 class Stepper(ABC):
@@ -49,7 +49,7 @@ class Stepper(ABC):
     work: float
 
     def __init__(self, step: Step, start: Vector, probe: Probe) -> None:
-        self._step, self._probe = step, probe
+        self.step, self.probe = step, probe
         self._current, self._other = start, np.zeros(len(start))
 
     @property
@@ -73,9 +73,9 @@ class _ProductStepper(Stepper):
         self.work = step.chain.product_work + 20_000  # for the calls
 
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        step, notes = self._step, np.zeros(len(weights))
+        step, notes = self.step, np.zeros(len(weights))
         for done, weight in enumerate(weights):
-            notes[done] = self._probe.dot(self._current)
+            notes[done] = self.probe.dot(self._current)
             self._other = self._current
             self._current = (step.chain.left if step.forward else step.chain.right)(self._other)
             sums = _NOTHING if total is None or not weight else total
@@ -90,26 +90,21 @@ class _SparseStepper(Stepper):
         matrix = step.chain.transposed if step.forward else step.chain.matrix
         rows = np.flatnonzero(step.alive).astype(np.uint32)
         work = np.concatenate([[0], np.cumsum(np.diff(matrix.indptr)[rows] + 1)])
-        self._ranges = split(work)
+        self._team = Team(work)
         self._matrix = rows, matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data, 1 / step.rate
         self.work = float(work[-1])
 
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        notes = np.zeros(len(weights))
-        batch = len(weights) if len(self._ranges) == 1 else 1  # threads must meet after every step
-        for done in range(0, len(weights), batch):
-            self._run(weights[done : done + batch], _NOTHING if total is None else total, notes[done:])
-        return notes
-
-    def _run(self, weights: Vector, total: Vector, notes: Vector) -> None:
-        given = *self._matrix, *self._step.diagonal, self._current, self._other, weights, total, *self._probe, notes
-        in_parallel(lambda first, last: _steps(first, last, *given), self._ranges)
+        notes, sums = np.zeros(len(weights)), _NOTHING if total is None else total
+        given = *self._matrix, *self.step.diagonal, self._current, self._other, weights, sums, *self.probe, notes
+        self._team.run(lambda first, last, gate: _steps(first, last, gate, *given), len(weights))
         if len(weights) % 2:
             self._current, self._other = self._other, self._current
+        return notes
 
 
 @kernel
-def _probe(indices: Any, values: Any, vector: Any) -> float:
+def probe_dot(indices: Any, values: Any, vector: Any) -> float:
     total = 0.0
     for k in range(len(values)):
         total += values[k] * vector[indices[k] if len(indices) else k]
@@ -129,12 +124,12 @@ def _finish_step(
 
 @kernel
 def _steps(
-    first: int, last: int, rows: Any, indptr: Any, indices: Any, data: Any, scale: float, base: float, slope: float,
-    own: Any, vector: Any, other: Any, weights: Any, total: Any, probed: Any, probe: Any, notes: Any,
+    first: int, last: int, gate: Any, rows: Any, indptr: Any, indices: Any, data: Any, scale: float, base: float,
+    slope: float, own: Any, vector: Any, other: Any, weights: Any, total: Any, probed: Any, probe: Any, notes: Any,
 ) -> None:  # fmt: skip
     for step in range(len(weights)):
         if first == 0:
-            notes[step] = _probe(probed, probe, vector)
+            notes[step] = probe_dot(probed, probe, vector)
         weight = weights[step] if len(total) else 0.0
         for position in range(np.uint64(first), np.uint64(last)):
             row = rows[position]
@@ -146,3 +141,4 @@ def _steps(
             if weight:
                 total[row] += weight * vector[row]
         vector, other = other, vector
+        meet(gate, step + 1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -11,6 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from mc_numerics.jit import intrinsic, kernel
 
 T = TypeVar("T")
 
@@ -43,3 +46,60 @@ def in_parallel(function: Callable[[int, int], T], ranges: Sequence[tuple[int, i
 def _pool(process: int) -> ThreadPoolExecutor:
     """Keyed by process, as threads do not survive a fork."""
     return ThreadPoolExecutor(64, thread_name_prefix="mc")
+
+
+class Team:
+    """Threads that go through many short steps together inside one kernel, and `meet` after each.
+
+    On a busy machine that is slower than one thread, so it times both ways and mostly takes the faster.
+    """
+
+    def __init__(self, cumulative_work: NDArray[Any]) -> None:
+        self._ways = [split(cumulative_work), [(0, len(cumulative_work) - 1)]]
+        self._seconds_per_step = [0.0, 0.0]
+        self._runs = 0
+
+    def run(self, function: Callable[[int, int, Any], object], steps: int) -> None:
+        """Call `function(first, last, gate)` for ranges that cover all rows."""
+        self._runs += 1
+        way = int(self._seconds_per_step[1] < self._seconds_per_step[0]) ^ (self._runs % 12 == 0)
+        ranges, start = self._ways[way], time.perf_counter()
+        gate = np.array([0, len(ranges)], np.int64)
+        in_parallel(lambda first, last: function(first, last, gate), ranges)
+        self._seconds_per_step[way] = (time.perf_counter() - start) / steps
+
+
+@intrinsic
+def _add_atomically(typing: Any, address: Any, amount: Any) -> Any:
+    from numba import types
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", builder.inttoptr(args[0], args[1].type.as_pointer()), args[1], "seq_cst")
+
+    return types.int64(types.int64, types.int64), emit
+
+
+@intrinsic
+def _give_way(typing: Any) -> Any:
+    """Let another thread have this core, where the system offers that."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if os.name == "posix":
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), "sched_yield"), []
+            )
+        return context.get_dummy_value()
+
+    return types.void(), emit
+
+
+@kernel
+def meet(gate: Any, meeting: int) -> None:
+    """Wait until every thread of a team has come to its meeting with this number, counted from 1."""
+    if gate[1] > 1:
+        _add_atomically(gate.ctypes.data, 1)
+        while _add_atomically(gate.ctypes.data, 0) < meeting * gate[1]:
+            _give_way()

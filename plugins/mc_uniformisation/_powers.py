@@ -16,6 +16,7 @@ from mc_numerics.transient import ROUNDOFF, Transient
 
 _MAX_NOTES = 2**24
 _BLOCK = 2**16
+_STEPS_WORTH_LANES, _WORK_WORTH_LANES = 48, 5e7
 
 
 class Outlook(NamedTuple):
@@ -54,6 +55,7 @@ class Powers:
         #: The relative error of one step, that of the model's rates included.
         self.step_error = ((chain.left_product_terms if forward else chain.product_terms) + 6) * ROUNDOFF
         self.probe_error = (chain.size if self._function else len(self._probe.values)) * ROUNDOFF
+        self._plain = isinstance(chain, SparseChain) and options["detection"] == "auto"
         self.steps = 0
         self.notes: list[Vector] | None = []
         self._outlook: Outlook | None = None
@@ -78,9 +80,9 @@ class Powers:
             return initial, Probe(values=values)
         return initial, Probe(np.flatnonzero(values).astype(np.int32), values[values > 0])
 
-    def read(self) -> Any:
+    def read(self, current: Vector | None = None) -> Any:
         """Return the current term."""
-        current = self.stepper.vectors[0]
+        current = self.stepper.vectors[0] if current is None else current
         if self._function:
             return self._chain.expectation(self._function, current) / self.unit
         return self._probe.dot(current) if self._scalar else current
@@ -91,12 +93,21 @@ class Powers:
         else:
             notes = self.stepper.advance(weights, total)
         self.steps += len(weights)
+        self._gear_up()
         self._outlook = None
         if self.notes is not None and self.steps <= _MAX_NOTES:
             self.notes.append(notes)
         else:
             self.notes = None
         return notes
+
+    def _gear_up(self) -> None:
+        """Once a run has proved long, it is worth laying the matrix out for vector instructions."""
+        if self._plain and self.steps >= _STEPS_WORTH_LANES and self.steps * self.stepper.work >= _WORK_WORTH_LANES:
+            from mc_numerics.lanes import lane_stepper
+
+            self._plain = False
+            self.stepper = lane_stepper(self.stepper) or self.stepper
 
     @property
     def outlook(self) -> Outlook:
@@ -109,9 +120,9 @@ class Powers:
         ratios = _extreme_ratios(current, previous) if self.steps else (0.0, math.inf)
         if self.forward:
             mass = float(current.sum())
-            return Outlook(self.read(), mass * self._least_value * self._closed, mass, *ratios)
+            return Outlook(self.read(current), mass * self._least_value * self._closed, mass, *ratios)
         least, greatest = float(current.min()) * self._closed, float(current.max())
-        return Outlook(self.read(), self._probe_mass * least, self._probe_mass * greatest, *ratios)
+        return Outlook(self.read(current), self._probe_mass * least, self._probe_mass * greatest, *ratios)
 
 
 def _extreme_ratios(current: Vector, previous: Vector) -> tuple[float, float]:

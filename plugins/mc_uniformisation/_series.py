@@ -20,7 +20,7 @@ from mc_numerics.transient import ROUNDOFF, Transient
 from mc_uniformisation._powers import Powers
 
 MAX_STEPS = 2_000_000_000
-_WORK_PER_REPORT = 1e8
+_WORK_PER_REPORT = 2e8
 _WORK_WORTH_SAVING = 1e7
 _FLUSHED = 1e-275  # covers all that steps and weights set to 0, in units of the greatest value
 

@@ -1,0 +1,85 @@
+"""Machine code for this processor: keeping it on disk, and linking it into the process."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+from mc.errors import InputError
+from mc.source import write_atomically
+
+_engines: list[Any] = []  # linked code lives as long as its engine
+
+
+class Routine(NamedTuple):
+    """An object file, with the name and the type of result of its one function."""
+
+    symbol: str
+    result: str
+    code: bytes
+
+
+@cache
+def host() -> tuple[str, str, str]:
+    """Return the system's triple, the processor's name and its features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def target_machine(optimisation: int) -> Any:
+    triple, cpu, features = host()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
+
+
+def link(routine: Routine) -> int:
+    """Return the address of a routine. Each has an engine of its own, as symbols repeat between compilations."""
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(routine.code))
+    engine.finalize_object()
+    _engines.append(engine)
+    return engine.get_function_address(routine.symbol)
+
+
+def cached(name: str, identity: str, compile_it: Callable[[], Routine]) -> Routine:
+    """Read a routine from the cache, or compile and store it. A damaged file is replaced; no cache is only slow."""
+    file = f"{name}-{hashlib.sha256(f'{identity} {host()}'.encode()).hexdigest()[:24]}.kernel"
+    for folder in _folders():
+        with suppress(OSError):
+            checksum, _, content = (folder / file).read_bytes().partition(b"\n")
+            if checksum == _checksum(content):
+                symbol, result, code = content.split(b"\n", 2)
+                return Routine(symbol.decode(), result.decode(), code)
+    routine = compile_it()
+    content = b"\n".join([routine.symbol.encode(), routine.result.encode(), routine.code])
+    for folder in _folders():
+        with suppress(OSError, InputError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with write_atomically(folder / file) as out:
+                out.write(_checksum(content) + b"\n" + content)
+            break
+    return routine
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
+
+
+def _folders() -> Iterator[Path]:
+    if chosen := os.environ.get("MC_CACHE_DIR"):
+        yield Path(chosen)
+        return
+    yield Path(__file__).with_name("__pycache__")
+    with suppress(RuntimeError):  # no home
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "markovcheck"
