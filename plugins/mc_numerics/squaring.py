@@ -25,6 +25,8 @@ from mc_numerics.threads import in_parallel, split
 SIDES = (-1.0, 1.0)
 _SECONDS_PER_FLOP = 2.5e-11
 LARGEST_SQUARED = 6000
+#: Past this many expected steps, the allowance for one short interval could underflow.
+MOST_EVENTS = 1e40
 #: The expected number of randomised steps in one interval, when stepping and before squaring.
 _LONG_INTERVAL, _SHORT_INTERVAL = 400.0, 0.25
 _MOST_SECONDS = 1e5

@@ -10,7 +10,7 @@ import numpy as np
 
 from mc import NotApplicable
 from mc.space import Vector
-from mc_numerics.squaring import SIDES, distribution, seconds_for
+from mc_numerics.squaring import MOST_EVENTS, SIDES, distribution, seconds_for
 from mc_numerics.systems import INPUT_UNITS, UNIT
 from mc_regenerative._measure import Measure, Meter
 from mc_regenerative._partition import Partition
@@ -19,7 +19,7 @@ from mc_regenerative._walk import THETA, Cycle, Walker
 
 #: Solving the small chain may miss this share of ε; truncation takes up to half.
 _SOLVING_SHARE = 1e-3
-_SMALLEST_EPSILON = 1e-270
+SMALLEST_EPSILON = 1e-250
 
 
 @dataclass(frozen=True)
@@ -102,11 +102,11 @@ class Method:
         return Walker(self._measure, self._partition, speed, self._meter)
 
     def _mapped(self, epsilon: float) -> float:
-        return min(max(epsilon / (abs(self._span) or 1.0), _SMALLEST_EPSILON), 1.0)
+        return min(max(epsilon / (abs(self._span) or 1.0), SMALLEST_EPSILON), 1.0)
 
     def _cycle(self, walker: Walker, epsilon: float) -> Cycle:
-        if not math.isfinite(max(walker.slow_rate, walker.fast_rate) * self._measure.time):
-            raise NotApplicable("the time bound is too large for these rates")
+        if not max(walker.slow_rate, walker.fast_rate) * self._measure.time <= MOST_EVENTS:
+            raise NotApplicable(f"the time bound spans more than {MOST_EVENTS:g} steps")
         return walker.cycle(self._gain, self._loss, self._mapped(epsilon))
 
     def _solve(self, cycle: Cycle, epsilon: float, traced: bool = False) -> tuple[Outcome, Transformed, Vector]:

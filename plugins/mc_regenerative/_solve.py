@@ -17,7 +17,7 @@ from mc.queries import Cumulative, Instant, Query, Reach, Until
 from mc.space import Vector
 from mc_numerics.systems import INPUT_UNITS, UNIT
 from mc_regenerative._measure import Measure, Meter
-from mc_regenerative._method import Method, Outcome
+from mc_regenerative._method import SMALLEST_EPSILON, Method, Outcome
 from mc_regenerative._partition import Partition, find_partition
 
 #: Each start state that is asked for takes a run of its own.
@@ -227,7 +227,7 @@ def _refined(run: Callable[[float], Outcome], precision: Precision, span: float,
         if size <= 0 and outcome.upper - outcome.lower > 10 * epsilon:  # 0 is within the rounding error
             break
         needed = max(precision.absolute, precision.relative * size if size > 0 else epsilon * 1e-8 ** (attempt + 1))
-        if needed >= 0.7 * epsilon or epsilon < 1e-270 * span:
+        if needed >= 0.7 * epsilon or epsilon < SMALLEST_EPSILON * span:
             break
         epsilon = 0.9 * needed
     return outcome

@@ -8,13 +8,12 @@ from mc import Answer, Guarantee, NotApplicable, Task
 from mc.progress import track
 from mc.space import Vector
 from mc_numerics.memory import require_memory
-from mc_numerics.squaring import LARGEST_SQUARED, SIDES, SmallChain, by_squaring, squaring_seconds
+from mc_numerics.squaring import LARGEST_SQUARED, MOST_EVENTS, SIDES, SmallChain, by_squaring, squaring_seconds
 from mc_numerics.systems import INPUT_UNITS, UNIT
 from mc_numerics.transient import Transient, at_start, horizon
 
 #: How much mass the series may leave out. The second is for values so small that the first is felt.
 _ALLOWANCES = (1e-30, 1e-250)
-_MOST_EVENTS = 1e40
 #: Below about this, uniformisation is quick too and needs no further kernel.
 _SETUP_SECONDS = 0.05
 
@@ -26,8 +25,8 @@ def cost(task: Task) -> float:
     if chain.size + 2 > LARGEST_SQUARED:
         raise NotApplicable(f"{chain.size:,} states are too many for dense matrices")
     events = float(chain.exits.max()) * horizon(task)
-    if not events <= _MOST_EVENTS:
-        raise NotApplicable(f"the time bound spans more than {_MOST_EVENTS:g} steps")
+    if not events <= MOST_EVENTS:
+        raise NotApplicable(f"the time bound spans more than {MOST_EVENTS:g} steps")
     return _SETUP_SECONDS + squaring_seconds(chain.size, events)
 
 

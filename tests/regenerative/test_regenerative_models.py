@@ -1,6 +1,7 @@
 """The published figures of Temsamani (2006), options, refusals and the automatic choice."""
 
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import mc
 from chains import analysis_of
 from mc.queries import Until
+from mc_regenerative._measure import Meter
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 DOWN = 'P=? [ F<=100000 "down" ]'
@@ -109,21 +111,8 @@ def test_a_wrong_prediction_is_abandoned(monkeypatch):
     size = 1500
     rates = np.diag(np.ones(size - 1), 1) + np.diag(np.ones(size - 1), -1)
     rates[0, 1], rates[-1] = 1e-3, 0
-    analysis = analysis_of(rates)
-    tried = []
-    monkeypatch.setattr("mc_regenerative._solve.Meter.spend", spying(tried))
-    answer = analysis.solve(Until(np.ones(size, bool), np.arange(size) == size - 1, 0, 1e5))
-    assert tried
+    monkeypatch.setattr("mc_regenerative._choice._FEWEST_SECONDS", 0)
+    with patch.object(Meter, "spend", autospec=True, side_effect=Meter.spend) as spend:
+        answer = analysis_of(rates).solve(Until(np.ones(size, bool), np.arange(size) == size - 1, 0, 1e5))
+    assert spend.called
     assert answer.solver == "uniformisation"
-
-
-def spying(calls):
-    from mc_regenerative._measure import Meter
-
-    spend = Meter.spend
-
-    def spy(self, *arguments):
-        calls.append(arguments)
-        spend(self, *arguments)
-
-    return spy
