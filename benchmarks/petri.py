@@ -7,7 +7,10 @@ import json
 import subprocess
 import sys
 import tempfile
+from collections import namedtuple
 from pathlib import Path
+
+Figures = namedtuple("Figures", "model property states build solve peak answer")
 
 CELLS = [(0.36, 0.84), (0.42, 0.98), (0.39, 0.91), (0.33, 0.77)]  # Ciardo and Tilgner (1996): redo, ok
 MOVES = {
@@ -66,12 +69,13 @@ def kanban_prism():
     return [*lines, "endmodule"]
 
 
-def measure(path, small, constants, text="", runs=1):
+def measure(path, small, constants, text=""):
     command = [sys.executable, "-c", MEASURE, json.dumps([str(path), small, constants, text])]
-    results = [json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) for _ in range(runs)]
-    states, build, solve, peak, answer = min(results, key=lambda result: result[1])
-    print(f"{path.name:13} {text:22} {states:9,} {build:8.2f} {solve:8.2f} {peak:8.0f}  {answer}")
-    return build
+    return Figures(path.name, text, *json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+
+
+def show(row):
+    print("{:13} {:22} {:9,} {:8.2f} {:8.2f} {:8.0f}  {}".format(*row), flush=True)
 
 
 def main():
@@ -81,10 +85,14 @@ def main():
         net.write_text("\n".join(kanban_net()))
         twin.write_text("\n".join(kanban_prism()))
         line.write_text(LINE)
-        times = [measure(path, {"N": 1}, {"N": 4}, runs=5) for path in (net, twin)]
+        # In turns, so that both meet the same noise.
+        rounds = [[measure(path, {"N": 1}, {"N": 4}) for path in (net, twin)] for _ in range(5)]
+        best = [min(runs, key=lambda run: run.build) for runs in zip(*rounds, strict=True)]
+        for row in best:
+            show(row)
         for text in ('R{"B"}=? [ S ]', 'R{"B"}=? [ I=20 ]'):
-            measure(line, {"K": 2}, {"K": 46}, text)
-    print(f"Kanban's build, net over PRISM twin: {times[0] / times[1]:.2f}")
+            show(measure(line, {"K": 2}, {"K": 46}, text))
+    print(f"Kanban's build, net over PRISM twin: {best[0].build / best[1].build:.2f}")
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from mc.errors import InputError, LimitError
 from mc.expr import Expr, show
-from mc_mrgp.model import Law
+from mc.clocked import Law
 
 MAX_PHASES = 100_000
 _TOLERANCE = Fraction(1, 10**9)  # for sums of probabilities, as people round thirds

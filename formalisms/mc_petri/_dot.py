@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mc.expr import ONE, TRUE
 from mc.source import write_atomically
-from mc_mrgp.model import Law
+from mc.clocked import Law
 from mc_petri import _delays
 from mc_petri._delays import Immediate, write_amount
 from mc_petri._net import Net, Transition

@@ -156,7 +156,7 @@ class _Reader(Importer):
     def _definition(self, index: int, line: _Line) -> _Line:
         path = self._source.path
         beside = [path.with_suffix(suffix) for suffix in (".def", ".DEF")] if path else []
-        lines = next((_lines(Source.read(each)) for each in beside if each.is_file()), [])
+        lines = next((_lines(found) for each in beside if (found := self._source.beside(each.name))), [])
         for position, mark in enumerate(lines):
             if mark.fields == [f"|{index}"]:
                 fields: list[str] = []

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from mc import Answer, Guarantee, NotApplicable, Task
-from mc_mrgp.model import Law
+from mc.clocked import Law
 from mc_petri._delays import Exponential, Immediate, PhaseType
 from mc_petri._exact import solve_exactly
 from mc_petri._linear_form import Form, linear_form, reward_of

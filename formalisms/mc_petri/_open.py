@@ -13,7 +13,7 @@ from mc import LimitError, Model, NotApplicable, Reward, StateSpace
 from mc.expr import Expr
 from mc.space import Vector
 from mc_explore.chain import explore
-from mc_mrgp.model import ClockedModel
+from mc.clocked import ClockedModel
 from mc_petri._delays import Exponential, Immediate
 from mc_petri._lowering import Markings
 from mc_petri._model import NetModel

@@ -7,7 +7,7 @@ from typing import Any
 
 import mc
 from mc.queries import Cumulative, Instant, LongRun, Reach, ReachReward, TotalReward, Until
-from mc_mrgp.model import ClockedModel
+from mc.clocked import ClockedModel
 
 
 class _Builder(mc.Builder):

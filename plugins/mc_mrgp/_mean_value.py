@@ -23,7 +23,7 @@ from mc.queries import LongRun
 from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout
 from mc_mrgp._race import Runner, aged, race
-from mc_mrgp.model import ClockedModel
+from mc.clocked import ClockedModel
 from mc_mrgp.semi_markov import long_run
 
 _Valuation: TypeAlias = tuple[int, ...]

@@ -11,7 +11,7 @@ from scipy import sparse
 from mc import Analysis, Answer, Guarantee, Reward
 from mc.queries import Query, Values
 from mc.space import Csr, Mask, Vector
-from mc_mrgp.model import Law
+from mc.clocked import Law
 from mc_mrgp.space import NO_CLOCK, RegenerativeSpace
 from mc_numerics.poisson import poisson_window
 

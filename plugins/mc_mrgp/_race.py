@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mc_mrgp.model import Law
+from mc.clocked import Law
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _NEGLIGIBLE = 60.0  # mean exponential delays

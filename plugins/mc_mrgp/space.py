@@ -21,7 +21,7 @@ from mc.model import Reward
 from mc.progress import warn
 from mc.space import StateSpace, Vector
 from mc_explore.chain import PackedChain, explore
-from mc_mrgp.model import ClockedModel
+from mc.clocked import ClockedModel
 
 NO_CLOCK = -1
 

@@ -1,6 +1,7 @@
 """General delays, against closed forms from renewal and queueing theory."""
 
 import math
+import random
 
 import numpy as np
 import pytest
@@ -180,3 +181,17 @@ def test_mean_value_settles_ties_by_weight():
     model = net("""place A = 1; transition x : A -> det(1) weight=3; transition y : A -> det(1);
         transition z : !A -> A immediate;""")
     assert model.check('R{"x"}=? [ S ]', solver="mean-value").value == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_nets_against_extrapolated_stand_ins(seed):
+    rng, memory = random.Random(seed), ["enabling", "age", "resample"][seed % 3]
+    text = f"""place P0 = 2; place P1; place P2; place V;
+        transition g : P0, !2*P2 -> {rng.choice(["V", "P1", "P0"])} det(0.7) memory={memory};
+        transition v1 : V -> P{rng.randrange(3)} immediate weight=2;  transition v2 : V -> P2 immediate;
+        transition x : P0 -> V exp(0.6);  transition y : P1 -> P0 erlang(2, 3) servers=2;
+        transition z : P2 -> P{rng.randrange(2)} exp(1.5);  transition w : P{rng.randrange(3)} -> V exp(0.4);"""
+    exact, stand_ins = net(text), [net(text, options={"erlang": stages}) for stages in (20, 40, 80)]
+    for question in ('R{"v1"}=? [ S ]', 'R{"g"}=? [ F P2=2 ]', 'R{"g"}=? [ C<=8.05 ]'):
+        coarse, middle, fine = (each.check(question).value for each in stand_ins)
+        assert exact.check(question).value == pytest.approx((coarse - 6 * middle + 8 * fine) / 3, rel=2e-4)
