@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
+from mc.clocked import Law
 from mc.errors import InputError, LimitError
 from mc.expr import Expr, show
-from mc.clocked import Law
 
 MAX_PHASES = 100_000
 _TOLERANCE = Fraction(1, 10**9)  # for sums of probabilities, as people round thirds

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+from mc.clocked import Law
 from mc.expr import ONE, TRUE
 from mc.source import write_atomically
-from mc.clocked import Law
 from mc_petri import _delays
 from mc_petri._delays import Immediate, write_amount
 from mc_petri._net import Net, Transition

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
+from mc.clocked import Clock, Law
 from mc.errors import InputError
 from mc.expr import FALSE, INT_MAX, TRUE, Expr, all_of, any_of, apply, substitute
 from mc.guarded import Action, Caution, Choice, Fail, GuardedModel, Move, Step
-from mc.clocked import Clock, Law
 from mc_petri._delays import Exponential, Immediate, Interval, PhaseType, stand_in
 from mc_petri._net import Net, Transition
 from mc_petri._phases import Assignments, draws_of

@@ -9,11 +9,11 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from mc import Answer, Guarantee, InputError, LimitError, NotApplicable, Precision, Reward, Task
+from mc.clocked import ClockedModel
 from mc.expr import Expr
 from mc.progress import track
 from mc.queries import LongRun
 from mc.space import Vector
-from mc.clocked import ClockedModel
 from mc_mrgp.semi_markov import long_run
 from mc_petri._asymptotics import threshold
 from mc_petri._levels import MAX_DEGREE, Levels, find_levels, settling

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 
+from mc.clocked import ClockedModel, Law
 from mc.expr import ONE, any_of, constant
 from mc.model import Model, Reward
-from mc.clocked import ClockedModel, Law
 from mc_petri._delays import Exponential, Immediate, PhaseType
 from mc_petri._invariants import Structure, Weights
 from mc_petri._lowering import Markings, normalised

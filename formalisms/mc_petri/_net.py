@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mc import source
+from mc.clocked import Memory
 from mc.expr import INT_MAX, ONE, TRUE, ZERO, Expr, Value, Variable, all_of, apply, constant, if_else, substitute
 from mc.guarded import Caution
 from mc.model import Reward
-from mc.clocked import Memory
 from mc_petri._delays import Delay, Exponential, Immediate
 
 

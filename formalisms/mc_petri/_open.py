@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc import LimitError, Model, NotApplicable, Reward, StateSpace
+from mc.clocked import ClockedModel
 from mc.expr import Expr
 from mc.space import Vector
 from mc_explore.chain import explore
-from mc.clocked import ClockedModel
 from mc_petri._delays import Exponential, Immediate
 from mc_petri._lowering import Markings
 from mc_petri._model import NetModel

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import mc
-from mc.queries import Cumulative, Instant, LongRun, Reach, ReachReward, TotalReward, Until
 from mc.clocked import ClockedModel
+from mc.queries import Cumulative, Instant, LongRun, Reach, ReachReward, TotalReward, Until
 
 
 class _Builder(mc.Builder):

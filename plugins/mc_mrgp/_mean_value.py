@@ -16,6 +16,7 @@ from scipy import sparse
 
 from mc import Answer, Guarantee, LimitError, NotApplicable, Reward, Task
 from mc._interpret import Firing, bindings, firings
+from mc.clocked import ClockedModel
 from mc.expr import Expr, evaluate, to_float
 from mc.guarded import Action, GuardedModel
 from mc.progress import track
@@ -23,7 +24,6 @@ from mc.queries import LongRun
 from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout
 from mc_mrgp._race import Runner, aged, race
-from mc.clocked import ClockedModel
 from mc_mrgp.semi_markov import long_run
 
 _Valuation: TypeAlias = tuple[int, ...]

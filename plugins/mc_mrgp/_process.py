@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from mc import Analysis, Answer, Guarantee, Reward
+from mc.clocked import Law
 from mc.queries import Query, Values
 from mc.space import Csr, Mask, Vector
-from mc.clocked import Law
 from mc_mrgp.space import NO_CLOCK, RegenerativeSpace
 from mc_numerics.poisson import poisson_window
 

@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from mc.clocked import Law
 from mc.errors import LimitError
 from mc.progress import track
 from mc.space import Vector
 from mc_mrgp._process import Process, beyond, diagonal, event_counts, off_diagonal, poisson
-from mc.clocked import Law
 from mc_numerics.memory import require_memory
 
 MAX_STEPS = 1_000_000

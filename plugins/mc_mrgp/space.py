@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from mc.clocked import ClockedModel
 from mc.errors import NotApplicable
 from mc.expr import ZERO, Expr, Variable, any_of, constant, if_else, total
 from mc.guarded import Action, GuardedModel, Joint, Move, Step
@@ -21,7 +22,6 @@ from mc.model import Reward
 from mc.progress import warn
 from mc.space import StateSpace, Vector
 from mc_explore.chain import PackedChain, explore
-from mc.clocked import ClockedModel
 
 NO_CLOCK = -1
 
