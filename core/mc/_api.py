@@ -66,7 +66,11 @@ class LoadedModel:
     @property
     def space(self) -> StateSpace:
         with within_limits():
-            return Analysis(self.model, self._settings, self._workspace).space
+            return self.analysis().space
+
+    def analysis(self) -> Analysis:
+        """Return what logics and solvers work with, for putting queries directly."""
+        return Analysis(self.model, self._settings, self._workspace)
 
     def check(
         self,

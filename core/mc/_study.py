@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mc._api import LoadedModel, load
 from mc.errors import InputError, LimitError, McError
@@ -17,6 +17,9 @@ from mc.plugin import Property
 from mc.result import Result, plain_json
 from mc.source import Source
 from mc.syntax.tokens import NUMBER, number
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 MAX_RUNS = 1_000_000
 
@@ -49,6 +52,7 @@ class Study:
     epsilon: float | None = None
     rel_epsilon: float | None = None
     max_states: int | None = None
+    workers: Executor | None = None
     _latest: LoadedModel | None = field(default=None, init=False, repr=False)
 
     def load(self, constants: Mapping[str, Value]) -> LoadedModel:
@@ -90,7 +94,7 @@ class Study:
                 loaded.space  # noqa: B018
             for each in properties:
                 try:
-                    run.results.append(loaded._check(each, settings))
+                    run.results.append(loaded._check(each, replace(settings, workers=self.workers)))
                 except McError as error:
                     run.errors.append(error)
             if space := loaded._workspace.space:

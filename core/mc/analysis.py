@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mc._registry import Registry, installed
 from mc.errors import InputError, LimitError, NotApplicable
@@ -14,6 +14,9 @@ from mc.model import Model, Reward
 from mc.plugin import Component, Solver, Task
 from mc.queries import Answer, Cumulative, Guarantee, Next, Precision, Query, ReachReward, States, TotalReward, Values
 from mc.space import MarkovChain, Mask, StateSpace, Vector
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
 
 _REMEMBERED_BYTES = 2**27
 _LUMP_ERROR = 1e-12
@@ -27,6 +30,7 @@ class Settings:
     options: Mapping[str, object] = field(default_factory=dict)
     precision: Precision = field(default_factory=Precision)
     max_states: int | None = None
+    workers: Executor | None = None
 
     def with_precision(self, epsilon: float | None, relative: float | None) -> Settings:
         if epsilon is not None and relative is not None:
@@ -70,6 +74,8 @@ class Analysis:
         self._named = self._registry.solver(self._settings.solver) if self._settings.solver else None
         #: The precision that the user asked for.
         self.precision = self._settings.precision
+        #: Other processes that a solver may hand independent work to, if the user has given any.
+        self.workers = self._settings.workers
         #: For solvers to keep work in, across the properties of one model. Start each key with your name.
         self.cache = self._workspace.cache
 

@@ -118,6 +118,9 @@ class Expr:
     def __invert__(self) -> Expr:
         return apply("!", self)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _intern, (self.op, self.type, self.args, self.value)
+
     def __repr__(self) -> str:
         if self.args:
             return f"{self.op}({', '.join(map(repr, self.args))})"

@@ -48,6 +48,10 @@ class Model:
     #: How this model departs from what the user wrote, if it does. Every answer is then an estimate, for this reason.
     approximation: str | None = None
 
+    def true_process(self) -> Model:
+        """Return what a simulation follows: this model, unless its state space only approximates what it stands for."""
+        return self
+
     def phrase(self, words: Sequence[str]) -> tuple[int, Expr] | None:
         """Read an operand of a property in this formalism's own syntax, from the next words (empty at the end).
 

@@ -63,7 +63,7 @@ class Precision:
 
         with np.errstate(invalid="ignore"):
             allowed = np.maximum(self.absolute, self.relative * np.minimum(np.abs(lower), np.abs(upper)))
-            return bool(np.all((lower == upper) | (upper - lower <= allowed)))
+            return bool(np.all((lower == upper) | (np.isfinite(upper - lower) & (upper - lower <= allowed))))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,6 +33,7 @@ class Source:
     name: str
     data: bytes = field(repr=False)
     path: Path | None = None
+    _neighbours: dict[str, Source | None] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Source:
@@ -47,6 +48,13 @@ class Source:
     @classmethod
     def of(cls, text: str, name: str) -> Source:
         return cls(name, text.encode(errors="replace"))
+
+    def beside(self, name: str) -> Source | None:
+        """Return another file of this one's folder, if there is one. Once read, it travels with this one to workers."""
+        if name not in self._neighbours:
+            path = self.path and self.path.with_name(name)
+            self._neighbours[name] = Source.read(path) if path and os.path.isfile(path) else None
+        return self._neighbours[name]
 
     @cached_property
     def text(self) -> str:

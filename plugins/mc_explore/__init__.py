@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mc
 from mc.guarded import GuardedModel
+
+if TYPE_CHECKING:
+    import typer
 
 
 class Explorer(mc.Builder):
@@ -30,3 +33,10 @@ class Explorer(mc.Builder):
 @mc.hookimpl
 def mc_builders() -> list[mc.Builder]:
     return [Explorer()]
+
+
+@mc.hookimpl
+def mc_commands(app: typer.Typer) -> None:
+    from mc_explore._command import trace
+
+    app.command()(trace)

@@ -190,7 +190,7 @@ class GuardedChain(PackedChain):
     def warn_of_oddities(self) -> None:
         self.warn_of_cautions()
         if count := int(self.deadlocks.sum()):
-            path = path_to(self, int(self.deadlocks.argmax()))
+            path = path_to(self.matrix, len(self.initial), int(self.deadlocks.argmax()))
             actions = [self.action_between(*step) or "_" for step in pairwise(path[-_TRACE_SHOWN - 1 :])]
             way = ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1) + actions)
             distance = f"after {len(path) - 1} step{'s' * (len(path) != 2)}" + (f": {way}" if way.strip("_,. ") else "")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -46,7 +47,18 @@ class Search:
         #: How many successors of one state the buffers must hold.
         self.capacity = 4 * _BATCH
 
+    @property
+    def matrix(self) -> Csr:
+        """The rows that are done."""
+        done = self._counters[_DONE]
+        return Csr(self._indptr[: done + 1], self._indices[: self._indptr[done]], self._data[: self._indptr[done]])
+
     def run(self) -> None:
+        size = max(self.advance())
+        self.states, self.exits, self.loops = self.states[:size], self.exits[:size], self.loops[:size]
+
+    def advance(self) -> Iterator[int]:
+        """Search, and yield now and then how many states are done."""
         counters = self._counters
         buffers = self._buffers()
         self._grow()
@@ -58,6 +70,7 @@ class Search:
                 )  # fmt: skip
                 if status == _FAULT:
                     explain_fault(self._model, self._layout.unpack(self.states[counters[_DONE]]))
+                yield int(counters[_DONE])
                 if counters[_FOUND] > self._limit:
                     raise too_many_states(self._limit, self._growing())
                 if status == _CRAMPED:
@@ -66,10 +79,6 @@ class Search:
                 elif status == _FULL:
                     self._grow()
                 report(counters[_FOUND])
-        size = counters[_FOUND]
-        entries = self._indptr[size]
-        self.states, self.exits, self.loops = self.states[:size], self.exits[:size], self.loops[:size]
-        self.matrix = Csr(self._indptr[: size + 1], self._indices[:entries], self._data[:entries])
 
     def _buffers(self) -> tuple[Any, Any, Any, Any, Any]:
         if self.capacity > MAX_SUCCESSORS:

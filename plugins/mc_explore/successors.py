@@ -32,14 +32,14 @@ class Successors:
     def __init__(self, layout: Layout, actions: Sequence[Action]) -> None:
         compiler = _Compiler(layout)
         self._native = Native(compiler.compile(actions))
-        self._levels = compiler.levels
+        self.levels = compiler.levels
         self._stride = TARGET + layout.words
         self.address = self._native.address("expand")
 
     def buffers(self, capacity: int) -> tuple[Packed, Packed]:
         """Return `entries` and `scratch` for up to `capacity` entries. Each list has a spare row for what overflows."""
         rows = capacity + 1
-        return np.empty((rows, self._stride), np.uint64), np.empty((rows * self._levels, self._stride), np.uint64)
+        return np.empty((rows, self._stride), np.uint64), np.empty((rows * self.levels, self._stride), np.uint64)
 
 
 class _Partial(NamedTuple):

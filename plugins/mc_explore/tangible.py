@@ -73,7 +73,7 @@ def _timeless_trap(whole: GuardedChain, states: Indices) -> InputError:
         for firing in firings(whole.model, whole.valuation(state))
     ]
     names = ", ".join(sorted({firing.action for firing in moves} - {""})) or "immediate actions"
-    path = path_to(whole, nearest)
+    path = path_to(whole.matrix, len(whole.initial), nearest)
     steps = [whole.action_between(*step) for step in pairwise(path[-_TRACE_SHOWN - 1 :])]
     way = ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1) + [step for step in steps if step])
     message = f"timeless trap: from state {whole.describe(nearest)}, {names} can only go on for ever, in no time"

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from mc.space import Csr
 from mc_numerics.jit import kernel
-from mc_numerics.sparse import SparseChain
 
 
-def path_to(chain: SparseChain, state: int) -> list[int]:
+def path_to(matrix: Csr, initial_states: int, state: int) -> list[int]:
     """Return the states of a shortest path that ends in `state`."""
     parents = np.full(state + 1, -1, np.int32)
-    _find_parents(chain.matrix.indptr, chain.matrix.indices, parents)
+    _find_parents(matrix.indptr, matrix.indices, parents)
     path = [state]
-    while path[-1] >= len(chain.initial) and 0 <= parents[path[-1]] < path[-1]:  # a further root has no parent
+    while path[-1] >= initial_states and 0 <= parents[path[-1]] < path[-1]:  # a further root has no parent
         path.append(int(parents[path[-1]]))
     return path[::-1]
 

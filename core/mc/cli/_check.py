@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from mc import _sweep
 from mc._study import Run, Study, combinations, read_constants
-from mc.cli import _output, arguments
+from mc.cli import _output, _plot, arguments
 from mc.cli._terminal import Terminal
 from mc.errors import InputError
 from mc.progress import track
@@ -33,29 +35,44 @@ def check(
     net: arguments.Net = None,
     json: arguments.Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each run and property.")] = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a sweep: .png, .svg or .pdf.")] = None,
+    jobs: Annotated[
+        int, typer.Option("--jobs", "-j", metavar="N", min=1, max=1024, help="Use this many processes.")
+    ] = 1,
+    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
 ) -> None:
     """Check properties of a model; with none, its own measures."""
     if json and csv:
         raise InputError("choose --json or --csv, not both")
+    if cluster and jobs > 1:
+        raise InputError("choose --jobs or --cluster, not both")
     terminal: Terminal = context.obj
     sources = [*map(_property_source, properties or ()), *map(Source.read, props or ())]
     options = arguments.read_options(option, net)
     study = Study(Source.read(model), sources, formalism, solver, options, epsilon, rel_epsilon, max_states)
-    runs = [Run(constants) for constants in combinations(read_constants(const or ()))]
+    values = read_constants(const or ())
+    runs, finished = [Run(constants) for constants in combinations(values)], set[int]()
+    draw = plot and _plot.prepare(plot, values)
 
     def report() -> None:
-        begun = [run for run in runs if run.results or run.states is not None or (run.errors and len(runs) > 1)]
-        if any(run.results or not run.errors for run in begun):
-            (_output.print_json if json else _output.print_csv if csv else _output.print_table)(begun)
+        shown = [run for run in runs if id(run) in finished or run.results]
+        if any(run.results or not run.errors for run in shown):
+            (_output.print_json if json else _output.print_csv if csv else _output.print_table)(shown)
 
+    workers = partial(_sweep.cluster, cluster) if cluster else partial(_sweep.processes, jobs) if jobs > 1 else None
     terminal.rescues.append(report)
-    with track("runs", len(runs)) as progress:
-        for done, run in enumerate(runs, 1):
-            for error in study.run(run).errors:
-                terminal.error(str(error))
-            progress(done)
-    terminal.rescues.clear()
-    report()
+    try:
+        with track("runs", len(runs)) as progress:
+            for run in _sweep.sweep(study, runs, workers):
+                finished.add(id(run))
+                progress(len(finished))
+                for error in run.errors:
+                    terminal.error(str(error))
+    finally:
+        terminal.rescues.clear()
+        report()
+    if draw and any(run.results for run in runs):
+        draw(runs)
     raise typer.Exit(_exit_code(runs))
 
 

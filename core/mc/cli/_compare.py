@@ -14,8 +14,8 @@ from mc._registry import installed
 from mc._study import Run, Study
 from mc.analysis import Settings
 from mc.cli import arguments
-from mc.cli._output import RESULT_HEADINGS, describe_size, print_rows, result_cells
-from mc.cli._terminal import printable
+from mc.cli._output import RESULT_HEADINGS, describe_size, result_cells
+from mc.cli.printing import print_rows, printable
 from mc.errors import InputError, LimitError, NotApplicable
 from mc.plugin import Property
 from mc.progress import time_limit

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from mc.cli import arguments
-from mc.cli._terminal import printable
+from mc.cli.printing import printable
 from mc.errors import InputError, McError
 from mc.expr import show
 from mc.model import Model
@@ -28,7 +28,6 @@ def info(
 ) -> None:
     """Show a model's size, structure and the names that a property may use."""
     loaded = arguments.load_model(model, const, option, formalism, net, max_states)
-    loaded._settings_with(None, [])
     facts: dict[str, Any] = {"formalism": loaded._formalism and loaded._formalism.name}
     failure = None
     try:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from mc._study import Run
-from mc.cli._terminal import printable
+from mc.cli.printing import print_rows, printable
 from mc.expr import show
 from mc.result import Result
 
@@ -66,14 +66,6 @@ def describe_size(kind: str | None, states: int | None, transitions: int | None)
     return f"{kind} with {states:,} state{'s' * (states != 1)}{counted}"
 
 
-def print_rows(rows: Sequence[Sequence[str]]) -> None:
-    """Print aligned columns. Nothing is wrapped or cut, so that a number can always be copied whole."""
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
-
-
 RESULT_HEADINGS = ("value", "interval", "guarantee", "solver", "seconds")
 
 
@@ -85,7 +77,12 @@ def result_cells(result: Result) -> list[str]:
             digits = min(max(math.ceil(math.log10(size / width)) + 1, 3), 12)
         interval = f"[{_rounded(result.lower, digits, ROUND_FLOOR)}, {_rounded(result.upper, digits, ROUND_CEILING)}]"
     value = " to ".join(f"{end:.7g}" for end in result.range) if result.range else _plain(result.value, digits)
-    return [value, interval, result.guarantee, result.solver, f"{result.seconds:.2f}"]
+    level = (
+        f"{100 * result.details['confidence']:g}% "
+        if result.guarantee == "confidence" and "confidence" in result.details
+        else ""
+    )
+    return [value, interval, level + result.guarantee, result.solver, f"{result.seconds:.2f}"]
 
 
 def _plain(value: object, digits: int = 7) -> str:

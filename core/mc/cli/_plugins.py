@@ -7,7 +7,7 @@ from typing import Any
 
 from mc._registry import KINDS, Registry, installed
 from mc.cli import arguments
-from mc.cli._terminal import printable
+from mc.cli.printing import printable
 from mc.plugin import Component
 
 

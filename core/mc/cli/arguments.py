@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mc._api import LoadedModel, load
+from mc._registry import installed
 from mc._study import combinations, read_constants
 from mc.errors import InputError
 from mc.expr import Value
@@ -63,4 +64,5 @@ def load_model(
     given = single_constants(constants)
     loaded = load(model, given, formalism=formalism, options=read_options(options, net), max_states=max_states)
     loaded._refuse_unused_constants([], strict=True)
+    loaded._settings_with(None, installed().exporters)
     return loaded

@@ -1,0 +1,34 @@
+"""`mc trace`."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from mc.cli import arguments
+
+
+def trace(
+    model: arguments.ModelFile,
+    condition: Annotated[str, typer.Argument(metavar="[CONDITION]", help="The states to reach.")] = '"deadlock"',
+    const: arguments.Constants = None,
+    option: arguments.Options = None,
+    formalism: arguments.Formalism = None,
+    net: arguments.Net = None,
+    max_states: arguments.MaxStates = None,
+    json: arguments.Json = False,
+) -> None:
+    """Print a shortest path to a deadlock, or to a state where a condition holds.
+
+    Exits with 1 if there is none.
+    """
+    from mc.cli.printing import print_path
+    from mc_explore._witness import shortest_path
+
+    analysis = arguments.load_model(model, const, option, formalism, net, max_states).analysis()
+    path = shortest_path(analysis, condition, max_states)
+    if not path:
+        print('{"path": null}' if json else "no such state is reachable")
+        raise typer.Exit(1)
+    print_path(path, json)
