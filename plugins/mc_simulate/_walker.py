@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Walker:
     def advance(self, budget: int = _EVENTS_PER_CALL) -> int:
         """Return FINISHED, PAUSED or TOO_LONG."""
         compiled = self._compiled
-        status = _paths.walk(
+        status = _paths.walk(  # type: ignore[call-arg]
             *compiled.addresses, *compiled.tables, compiled.program.continuous, *self._settings, self._max_length,
             budget, self.state, *self._buffers, self.counters, self.reals, self.samples,
         )  # fmt: skip
