@@ -3,19 +3,20 @@
 >>> mc.load("examples/webserver.pepa", clients=4).check("P=? [ F<=10 Served>=2 ]")  # doctest: +SKIP
 """
 
-from mc._api import LoadedModel, load
+from mc._api import LoadedModel, from_matrix, load
 from mc.analysis import Analysis
 from mc.errors import InputError, LimitError, McError, ModelWarning, NotApplicable
 from mc.hookspecs import hookimpl
 from mc.model import Model, PythonModel, Reward
 from mc.plugin import Builder, Exporter, Formalism, Logic, Option, Property, Solver, Task
 from mc.queries import Answer, Guarantee, Precision
-from mc.result import Result
+from mc.result import Result, StateValues
 from mc.source import Source
 from mc.space import MarkovChain, StateSpace
 
 __all__ = [
     "Analysis", "Answer", "Builder", "Exporter", "Formalism", "Guarantee", "InputError", "LimitError", "LoadedModel",
     "Logic", "MarkovChain", "McError", "Model", "ModelWarning", "NotApplicable", "Option", "Precision", "Property",
-    "PythonModel", "Result", "Reward", "Solver", "Source", "StateSpace", "Task", "hookimpl", "load",
+    "PythonModel", "Result", "Reward", "Solver", "Source", "StateSpace", "StateValues", "Task",
+    "from_matrix", "hookimpl", "load",
 ]  # fmt: skip

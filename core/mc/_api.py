@@ -12,16 +12,22 @@ from dataclasses import replace
 from fractions import Fraction
 from numbers import Integral, Real
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mc._registry import installed
 from mc.analysis import Analysis, Settings, Workspace
-from mc.errors import InputError, LimitError, did_you_mean
+from mc.errors import InputError, LimitError, NotApplicable, did_you_mean
 from mc.expr import Value
 from mc.model import Model
 from mc.plugin import Component, Formalism, Property
-from mc.result import Result
+from mc.progress import warn
+from mc.queries import Stationary
+from mc.result import Result, StateValues
 from mc.source import Source
 from mc.space import StateSpace
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 _RECURSION_LIMIT = 12_000
 
@@ -49,6 +55,25 @@ def load(
     reader = installed().formalism(formalism) if formalism else _formalism_of(source)
     with within_limits():
         return LoadedModel(reader.read(source, given, settings.options_of(reader)), given, settings, reader)
+
+
+def from_matrix(
+    matrix: Any,
+    /,
+    *,
+    continuous: bool,
+    initial: Any = 0,
+    labels: Mapping[str, Any] | None = None,
+    rewards: Mapping[str, Any] | None = None,
+) -> LoadedModel:
+    """Make a chain of a numpy or scipy matrix: of probabilities, or if `continuous` of rates or a generator.
+
+    `initial` is a state's number or a distribution. A label is a mask or a list of states, and a reward has a number
+    for each state. In properties, `s` is the state's number.
+    """
+    from mc.tabular import model_of_matrix
+
+    return load(model_of_matrix(matrix, continuous, initial, labels or {}, rewards or {}))
 
 
 class LoadedModel:
@@ -83,11 +108,52 @@ class LoadedModel:
         rel_epsilon: float | None = None,
     ) -> Result:
         """Answer one property. `epsilon` asks for an absolute error; the default is a `rel_epsilon` of 1e-6."""
-        properties = self._read(Source.of(property, "property"))
-        if len(properties) != 1:
-            raise InputError(f"expected one property, found {len(properties)}")
-        self._refuse_unused_constants(properties, strict=False)
-        return self._check(properties[0], self._settings_for(solver, options, epsilon, rel_epsilon))
+        return self._check(self._one(property), self._settings_for(solver, options, epsilon, rel_epsilon))
+
+    def values(
+        self,
+        property: str,
+        /,
+        *,
+        solver: str | None = None,
+        options: Mapping[str, object] | None = None,
+        epsilon: float | None = None,
+        rel_epsilon: float | None = None,
+    ) -> StateValues:
+        """Answer one property, or evaluate one expression, in every state."""
+        settings = self._settings_for(solver, options, epsilon, rel_epsilon)
+        with within_limits():
+            return self._one(property).values(Analysis(self.model, settings, self._workspace))
+
+    def states(self, condition: str = "true", /, **valuation: int) -> NDArray[Any]:
+        """Return the numbers of the states where a condition holds, and the named variables have the given values."""
+        tests = [f"({condition})", *(f"{name}={str(value).lower()}" for name, value in valuation.items())]
+        return self.values(" & ".join(["true", *tests])).value.nonzero()[0]
+
+    def steady_state(self, *, epsilon: float | None = None, rel_epsilon: float | None = None) -> StateValues:
+        """Return the long-run probability of each state."""
+        import numpy as np
+
+        analysis = Analysis(self.model, self._settings.with_precision(epsilon, rel_epsilon), self._workspace)
+        if analysis.space.initial_weights is None:
+            raise NotApplicable("the model has several initial states, and no distribution over them")
+        answer = analysis.solve(Stationary(where=np.ones(analysis.space.size, bool), precision=analysis.precision))
+        if not analysis.precision.met(answer.lower, answer.upper):
+            warn("some intervals of the steady state are wider than was asked")
+        middle = (answer.lower + answer.upper) / 2
+        return StateValues(middle, answer.lower, answer.upper, answer.guarantee, analysis.space.describe)
+
+    def matrix(self) -> Any:
+        """Return the rates or probabilities as a scipy sparse array, with self-loops on its diagonal."""
+        from scipy import sparse
+
+        chain = self.analysis().chain
+        if chain.matrix is None:
+            raise NotApplicable(
+                f"a {chain.kind} has no stored matrix", hint="load it with options={'space': 'explicit'}"
+            )
+        arrays = chain.matrix.data, chain.matrix.indices, chain.matrix.indptr
+        return sparse.csr_array(arrays, (chain.size, chain.size), copy=True) + sparse.diags_array(chain.loops)
 
     def export(self, path: str | os.PathLike[str], /, *, options: Mapping[str, object] | None = None) -> None:
         """Write the model or its state space, in the format that the extension names."""
@@ -105,6 +171,13 @@ class LoadedModel:
         raise InputError(
             f"no installed plugin writes this model as {Path(path).name}", hint=f"known extensions: {known}"
         )
+
+    def _one(self, property: str) -> Property:
+        properties = self._read(Source.of(property, "property"))
+        if len(properties) != 1:
+            raise InputError(f"expected one property, found {len(properties)}")
+        self._refuse_unused_constants(properties, strict=False)
+        return properties[0]
 
     def _read(self, source: Source) -> Sequence[Property]:
         for logic in sorted(installed().logics, key=lambda logic: -logic.priority):

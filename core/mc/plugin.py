@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from mc.errors import InputError, did_you_mean
+from mc.errors import InputError, NotApplicable, did_you_mean
 from mc.queries import Answer, Guarantee, Query
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mc.analysis import Analysis
     from mc.expr import Value
     from mc.model import Model
-    from mc.result import Result
+    from mc.result import Result, StateValues
     from mc.source import Source
     from mc.space import StateSpace
 
@@ -122,6 +122,10 @@ class Property(ABC):
     @abstractmethod
     def check(self, analysis: Analysis) -> Result:
         """Answer it, by putting queries to `analysis.solve`."""
+
+    def values(self, analysis: Analysis) -> StateValues:
+        """Answer it for each state as the start."""
+        raise NotApplicable("this logic answers for the initial state only")
 
 
 class Logic(Component, ABC):

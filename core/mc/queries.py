@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Answer", "Cumulative", "Guarantee", "Instant", "LongRun", "Next", "Precision", "Query",
-    "Reach", "ReachReward", "TotalReward", "Until",
+    "Reach", "ReachReward", "Stationary", "TotalReward", "Until",
 ]  # fmt: skip
 
 States: TypeAlias = "Expr | Mask"
@@ -146,6 +146,11 @@ class LongRun(Query):
     """The time average of `values` in the long run."""
 
     values: Values
+
+
+@dataclass(frozen=True, eq=False)
+class Stationary(Query):
+    """The long-run share of time in each state, from the initial distribution. `where` is all the states."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
+from mc._notebook import html_table
 from mc.queries import Guarantee
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_STATES_SHOWN = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,12 +51,36 @@ class Result:
             raise ValueError(f"{self.property} is not one number: its value is {self.value}")
         return float(self.value)
 
+    def _repr_html_(self) -> str:
+        return html_table(row for row in self.to_json().items() if row[1] is not None)
+
     def to_json(self) -> dict[str, Any]:
         """Return the object that `--json` prints for this result."""
         always = ("property", "value", "lower", "upper", "guarantee", "solver", "iterations", "seconds")
         fields = {key: getattr(self, key) for key in always}
         fields |= {key: getattr(self, key) for key in ("name", "range", "reason") if getattr(self, key) is not None}
         return plain_json(fields | {key: value for key, value in self.details.items() if key not in fields})
+
+
+@dataclass(frozen=True, eq=False)
+class StateValues:
+    """A number or a truth for each state, as arrays in the state space's order.
+
+    For a truth, `lower` is where it surely holds, as is `value`, and `upper` is where it may.
+    """
+
+    value: NDArray[Any]
+    lower: NDArray[Any]
+    upper: NDArray[Any]
+    guarantee: Guarantee
+    _describe: Callable[[int], str] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        shown = range(min(len(self.value), _STATES_SHOWN))
+        rows = [(self._describe(i), self.value[i], self.lower[i], self.upper[i]) for i in shown]
+        return html_table(
+            [("state", "value", "lower", "upper"), *rows, (f"{len(self.value):,} states", self.guarantee)]
+        )
 
 
 def plain_json(value: Any) -> Any:

@@ -76,6 +76,12 @@ class StateSpace(ABC):
         """Return the weighted sum of an expression over the states. A large space need not hold its values for that."""
         return float(self.evaluate(expr) @ weights)
 
+    def order(self) -> NDArray[Any]:
+        """Return the states in the model's own order: by valuation, where they have one."""
+        import numpy as np
+
+        return np.arange(self.size)
+
     def first(self, states: Mask) -> int:
         """Return the least of `states` in the model's own order."""
         return int(states.argmax())

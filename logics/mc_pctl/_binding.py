@@ -11,10 +11,11 @@ from mc.errors import InputError, did_you_mean
 from mc.expr import ONE, TRUE, Expr, Value, constant, show
 from mc.model import Model, Reward
 from mc.queries import Cumulative, Instant, LongRun, Next, Reach, ReachReward, TotalReward, Until
+from mc.source import Source
 from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, ModelScope, located
 from mc_pctl._formulas import Builtin, Filter, Formula, Measure, combine
-from mc_pctl._parser import Accrual, File, Path, Window
+from mc_pctl._parser import Accrual, File, Parser, Path, Window
 from mc_pctl.clock import Clock
 
 _LOGICAL = ("&", "|", "!", "=>", "<=>")
@@ -77,6 +78,9 @@ class Binder(ModelScope):
             return self.leaf(node)
         if name in self._file.labels or (name in self._cited and name not in model.labels):
             return self._definitions.resolve(f'"{name}"', node.place, lambda: self.formula(self._cited[name]))
+        if node.op == "label" and name in model.measures and name not in model.labels:
+            (measure,) = Parser(Source.of(model.measures[name], name), model, self._given).file().statements
+            return self._definitions.resolve(f'"{name}"', node.place, lambda: self.formula(measure.node))
         return Builtin(name) if name in ("init", "deadlock") and name not in model.labels else self.leaf(node)
 
     def _truth(self, node: Node) -> Formula:

@@ -44,8 +44,13 @@ class Evaluation:
         self.printed: list[dict[str, Any]] = []
 
     @property
+    def guarantee(self) -> Guarantee:
+        """The weakest so far."""
+        return max((answer.guarantee for answer in self.answers), key=lambda each: each.rank, default=Guarantee.EXACT)
+
+    @property
     def proven(self) -> bool:
-        return all(answer.guarantee.rank <= Guarantee.BOUND.rank for answer in self.answers)
+        return self.guarantee.rank <= Guarantee.BOUND.rank
 
     def finer(self, precision: Precision) -> Iterator[Precision]:
         """Yield ever finer precisions, as long as the answers so far are proofs that could be made narrower."""

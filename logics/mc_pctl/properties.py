@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mc import Analysis, Guarantee, InputError, Model, Property, Result, Source
+from mc import Analysis, InputError, Model, Property, Result, Source, StateValues
 from mc.expr import Value
 from mc.queries import Query
 from mc.space import Mask
@@ -48,12 +48,19 @@ class _Property(Property):
         details = {key: value for answer in answers for key, value in answer.details.items()}
         return Result(
             **fields,
-            guarantee=max((answer.guarantee for answer in answers), key=lambda g: g.rank, default=Guarantee.EXACT),
+            guarantee=evaluation.guarantee,
             solver="+".join(dict.fromkeys(answer.solver for answer in answers)) or "graph",
             iterations=sum(int(answer.iterations) for answer in answers),
             reason="; ".join(dict.fromkeys(filter(None, reasons))) or None,
             details=details | ({"values": evaluation.printed} if evaluation.printed else {}),
         )
+
+    def values(self, analysis: Analysis) -> StateValues:
+        evaluation, space = Evaluation(analysis, self._clock), analysis.space
+        with np.errstate(all="ignore"):
+            found = evaluation.everywhere(self._formula).at(np.arange(space.size))
+            value = found.lower if self._formula.type is bool else found.best
+        return StateValues(value, found.lower, found.upper, evaluation.guarantee, space.describe)
 
     def _start(self, evaluation: Evaluation, analysis: Analysis) -> Mask | None:
         """Return the initial states if there is no distribution over them."""

@@ -17,17 +17,24 @@ class Explorer(mc.Builder):
     summary = "breadth-first search, compiled for guarded commands, into a sparse matrix"
 
     def accepts(self, model: mc.Model, options: Mapping[str, Any]) -> bool:
-        return isinstance(model, GuardedModel | mc.PythonModel)
+        from mc.tabular import TabularModel
+
+        return isinstance(model, GuardedModel | mc.PythonModel | TabularModel)
 
     def build(self, model: mc.Model, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
         if isinstance(model, mc.PythonModel):
             from mc_explore._python import explore_python
 
             return explore_python(model, max_states)
-        from mc_explore.chain import explore
+        if isinstance(model, GuardedModel):
+            from mc_explore.chain import explore
 
-        assert isinstance(model, GuardedModel)
-        return explore(model, max_states)
+            return explore(model, max_states)
+        from mc.tabular import TabularModel
+        from mc_explore._tabular import TabularChain
+
+        assert isinstance(model, TabularModel)
+        return TabularChain(model, max_states)
 
 
 @mc.hookimpl

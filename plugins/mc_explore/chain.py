@@ -72,6 +72,10 @@ class PackedChain(SparseChain):
             keys = keys << np.uint64(bits) | values.view(np.uint64)
         return np.argsort(keys)
 
+    def order(self) -> NDArray[Any]:
+        columns = [self.layout.column(self.states, variable) for variable in reversed(self.model.variables)]
+        return np.lexsort(columns) if columns else super().order()
+
     def first(self, states: Mask) -> int:
         candidates = np.flatnonzero(states)
         for variable in self.model.variables:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import mc
-from mc.queries import LongRun, Reach, ReachReward, TotalReward
+from mc.queries import LongRun, Reach, ReachReward, Stationary, TotalReward
 
 _RESTART = mc.Option("restart", int, 30, "the most vectors in a Krylov basis", minimum=2)
 
 
 class _MatrixFree(mc.Solver):
-    queries = (Reach, ReachReward, TotalReward, LongRun)
+    queries = (Reach, ReachReward, TotalReward, LongRun, Stationary)
 
     def __init__(self, name: str, summary: str, products: float, *options: mc.Option) -> None:
         self.name, self.summary, self._products, self.options = name, summary, products, options
 
     def cost(self, task: mc.Task) -> float:
         chain = task.analysis.chain
-        if chain.matrix is not None:  # sweeps and elimination do far better
+        if chain.matrix is not None and not isinstance(task.query, Stationary):  # sweeps and elimination do far better
             return float("inf")
         return 1e-9 * self._products * (chain.product_work + 10 * chain.size)
 

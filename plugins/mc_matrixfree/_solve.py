@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mc import Answer, Guarantee, LimitError, NotApplicable, Precision, Task
 from mc.progress import track
-from mc.queries import LongRun, Reach, ReachReward, TotalReward
+from mc.queries import LongRun, Reach, ReachReward, Stationary, TotalReward
 from mc.space import Mask, Vector
+from mc_matrixfree._distribution import Bounds, Reversed, enclose_distribution
 from mc_matrixfree._methods import Arnoldi, UniformisedSystem
 from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.iteration import Krylov, Method, Relaxation
 from mc_numerics.systems import INPUT_UNITS, UNIT, ProductSystem
-
-Bounds = tuple[Vector, Vector]
 
 _MAX_CLASSES = 1000
 
@@ -59,6 +59,9 @@ class _Solver:
 
     def bounds(self) -> Bounds:
         query, analysis = self._task.query, self._task.analysis
+        if isinstance(query, Stationary):
+            stay = partial(self._visited, precision=query.precision.scaled(0.2), equations=Reversed(self._chain))
+            return enclose_distribution(self._chain, self._closed_classes(), stay)
         if isinstance(query, Reach):
             possible, certain = self._extremes(analysis.mask(query.hold), analysis.mask(query.goal))
             known = (~possible if query.complement else certain).astype(float)
@@ -99,7 +102,7 @@ class _Solver:
         lower[~finite] = upper[~finite] = math.inf
         return lower, upper
 
-    def _visited(self, inside: Mask, rates: Vector, precision: Precision) -> Bounds:
+    def _visited(self, inside: Mask, rates: Vector, precision: Precision, equations: Any = None) -> Bounds:
         """Enclose what is earned at `rates` until `inside` is left, which is certain."""
         if not (inside & self.wanted).any():
             return np.zeros(len(rates)), np.where(inside, math.inf, 0.0)
@@ -107,7 +110,7 @@ class _Solver:
         def allowed(values: Vector) -> Vector:
             return np.where(self.wanted, 0.5 * np.maximum(precision.absolute, precision.relative * values), math.inf)
 
-        system = self._system(self._chain, inside)
+        system = self._system(equations or self._chain, inside)
         lower, upper = enclose_values(system, self.method, rates * inside, self.wanted & inside, allowed)
         return lower * (1 - self._rounding), upper * (1 + self._rounding)
 
@@ -122,22 +125,27 @@ class _Solver:
     def _average(self, rewards: Vector, precision: Precision) -> Bounds:
         chain, recurrent = self._chain, self._chain.exits == 0
         least, most = rewards * recurrent, rewards * recurrent
-        settled = chain.reaching(recurrent, self._anywhere)
-        for _ in range(_MAX_CLASSES):
-            if settled.all():
-                break
-            closed, basin = self._closed_class(int(settled.argmin()))
+        for closed in self._closed_classes():
             low, high = float(rewards[closed].min()), float(rewards[closed].max())
             if low < high:
                 gain = enclose_gain(self._system(chain, closed), self.method, rewards * closed, precision.scaled(0.45))
                 low, high = max(low, gain[0]), min(high, gain[1])
             least[closed], most[closed] = low, high
-            recurrent, settled = recurrent | closed, settled | basin
-        else:
-            raise LimitError(f"the chain has more closed classes than the limit of {_MAX_CLASSES:,} for products alone")
+            recurrent = recurrent | closed
         if np.ptp(least[recurrent]) == 0 == np.ptp(most[recurrent]):
             return np.full(chain.size, least[recurrent][0]), np.full(chain.size, most[recurrent][0])
         return self._absorbed(chain.reaching(most > 0, self._anywhere) & ~recurrent, least, most, precision)
+
+    def _closed_classes(self) -> Iterator[Mask]:
+        """Yield all but the states with no exit."""
+        settled = self._chain.reaching(self._chain.exits == 0, self._anywhere)
+        for _ in range(_MAX_CLASSES):
+            if settled.all():
+                return
+            closed, basin = self._closed_class(int(settled.argmin()))
+            settled |= basin
+            yield closed
+        raise LimitError(f"the chain has more closed classes than the limit of {_MAX_CLASSES:,} for products alone")
 
     def _closed_class(self, state: int) -> tuple[Mask, Mask]:
         """Return a closed class that `state` reaches, and all the states that reach it."""

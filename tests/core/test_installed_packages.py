@@ -61,3 +61,13 @@ def test_the_wheel_holds_every_package_and_nothing_else(tmp_path):
     assert {path.name for path in tmp_path.iterdir() if path.suffix != ".dist-info"} == {*packages, "bin"}
     assert (tmp_path / "mc" / "py.typed").exists()
     assert mc_with(tmp_path, "plugins").stderr == ""
+
+
+@pytest.mark.parametrize("kind", ["formalism", "solver", "logic"])
+def test_a_new_plugin_installs_and_passes_its_tests(kind, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [command("new-plugin", "fresh", "--kind", kind).code for _ in range(2)] == [0, 2]
+    install(tmp_path / "mc-fresh", tmp_path / "site")
+    environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site"), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    done = subprocess.run([sys.executable, "-m", "pytest", "mc-fresh"], env=environment, capture_output=True, text=True)
+    assert "1 passed" in done.stdout

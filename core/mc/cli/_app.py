@@ -12,6 +12,7 @@ from mc.cli import arguments
 from mc.cli._check import check
 from mc.cli._compare import compare
 from mc.cli._info import info
+from mc.cli._new_plugin import new_plugin
 from mc.cli._plugins import plugins
 from mc.errors import InputError
 
@@ -19,7 +20,7 @@ from mc.errors import InputError
 def make_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_common)
-    for command in (check, compare, info, export, plugins):
+    for command in (check, compare, info, export, plugins, new_plugin):
         app.command()(command)
     registry = installed()
     for name, hooks in registry.hooks.items():

@@ -1,0 +1,1 @@
+"""What `mc new-plugin` copies. `my_plugin` stands for the name."""

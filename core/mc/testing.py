@@ -1,0 +1,133 @@
+"""Conformance checks for plugins, against closed forms. Call them from your tests; they raise AssertionError."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+from mc._api import LoadedModel, from_matrix, load
+from mc.errors import McError, ModelWarning, NotApplicable
+from mc.queries import Guarantee
+from mc.result import Result
+from mc.source import Source
+
+__all__ = ["check_formalism", "check_solver"]
+
+_ROUNDING = 1e-13
+_ESTIMATE_TOLERANCE = 1e-3
+_TRUNCATIONS = 200
+
+
+def check_solver(name: str, options: Mapping[str, object] | None = None) -> int:
+    """Put every kind of query to an installed solver, and return how many it answered, which must be some.
+
+    It may refuse any of them. A proven interval must hold the truth, and so must a confidence interval at twice
+    its width. An estimate must have a reason, and be right to a relative 1e-3.
+    """
+    answered = 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        for model, property, truth in _cases():
+            with suppress(NotApplicable):
+                result = model.check(property, solver=name, options=options)
+                if name in result.solver.split("+"):
+                    _judge(result, truth)
+                    answered += 1
+    _require(answered > 0, f"solver {name} answered none of the queries")
+    return answered
+
+
+def check_formalism(name: str, write: Callable[[float, float], str], down: str) -> None:
+    """Check an installed formalism on a unit that starts up, fails and is repaired.
+
+    `write(fail, repair)` returns that model's text, for rates or for probabilities in a step, and the condition `down`
+    holds once it has failed. The answers must be right in any ordinary encoding, and a cut-off text must not crash.
+    """
+    fail, repair = 0.125, 0.5
+    text, share = write(fail, repair), fail / (fail + repair)
+    for data in (text.encode(), text.replace("\n", "\r\n").encode("utf-8-sig"), text.encode("utf-16")):
+        model = load(Source("unit", data), formalism=name)
+        continuous = model.model.continuous
+        survival, memory = (math.exp(-3 * x) if continuous else (1 - x) ** 3 for x in (fail, fail + repair))
+        _judge(model.check(f"P=? [ F<=3 {down} ]"), 1 - survival)
+        _judge(model.check(f"P=? [ F=3 {down} ]"), share * (1 - memory))
+        _judge(model.check(f"S=? [ {down} ]"), share)
+        _judge(model.check(f"T=? [ F {down} ]"), 1 / fail)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        for length in range(0, len(text), len(text) // _TRUNCATIONS + 1):
+            with suppress(McError):
+                load(Source.of(text[:length], "unit"), formalism=name)
+
+
+def _require(holds: bool, message: str) -> None:
+    if not holds:
+        raise AssertionError(message)
+
+
+def _judge(result: Result, truth: float) -> None:
+    said = f"{result.property} is {truth}, and {result.solver} gave {result.value} in [{result.lower}, {result.upper}]"
+    lower, upper = (math.nan if end is None else end for end in (result.lower, result.upper))
+    if math.isinf(truth):
+        _require(result.value == truth, said)
+    elif result.guarantee is Guarantee.ESTIMATE:
+        _require(bool(result.reason), f"{result.property}: an estimate needs a reason")
+        _require(abs(float(result) - truth) <= _ESTIMATE_TOLERANCE * truth or upper - lower == 0 == truth, said)
+    else:
+        margin = (upper - lower) / 2 if result.guarantee is Guarantee.CONFIDENCE else _ROUNDING * truth
+        _require(lower - margin <= truth <= upper + margin, said)
+
+
+def _cases() -> Iterator[tuple[LoadedModel, str, float]]:
+    e = math.exp
+    line = from_matrix([[0, 2, 0], [0, 0, 3], [0, 0, 0]], continuous=True, rewards={"r": [1, 4, 0]})
+    in_first, in_second = e(-2), 2 * (e(-2) - e(-3))
+    yield line, "P=? [ F<=1 s=2 ]", 1 - in_first - in_second
+    yield line, "P=? [ s=0 U[0.5,1] s=1 ]", e(-1) - e(-2)
+    yield line, "P=? [ s=0 U>=1 s=1 ]", e(-2)
+    yield line, "P=? [ G<=1 s<2 ]", in_first + in_second
+    yield line, "filter(sum, P=? [ F<=1 s=2 ])", 3 - in_first - in_second - e(-3)
+    yield line, "R=? [ I=1 ]", in_first + 4 * in_second
+    yield line, "R=? [ C<=1 ]", 4.5 * (1 - e(-2)) - 8 / 3 * (1 - e(-3))
+    yield line, "R=? [ F s=2 ]", 11 / 6
+    yield line, "R=? [ C ]", 11 / 6
+
+    fork = from_matrix(
+        [[1, 1, 2, 0], [0, 0, 0, 0], [0, 0, 0, 1], [0, 0, 4, 0]], continuous=True, rewards={"r": [1, 0, 1, 6]}
+    )
+    yield fork, "P=? [ X s=1 ]", 1 / 4
+    yield fork, "P=? [ s=0 U s=1 ]", 1 / 3
+    yield fork, "S=? [ s=3 ]", 2 / 15
+    yield fork, "R=? [ S ]", 4 / 3
+
+    # Two spares; repair starts only once both have failed, which is the shape that split randomisation needs.
+    spares = from_matrix([[0, 0.02, 0, 0], [0, 0, 0.01, 0], [5, 0, 0, 0.5], [0, 0, 0, 0]], continuous=True)
+    yield (
+        spares,
+        "P=? [ F<=300 s=3 ]",
+        _by_series([[-0.02, 0.02, 0, 0], [0, -0.01, 0.01, 0], [5, 0, -5.5, 0.5], [0] * 4], 300),
+    )
+
+    swap = from_matrix([[0.5, 0.5, 0], [0, 0, 1], [0, 1, 0]], continuous=False, rewards={"r": [1, 0, 6]})
+    yield swap, "P=? [ F<=3 s=2 ]", 3 / 4
+    yield swap, "P=? [ s=0 U[2,3] s=1 ]", 3 / 8
+    yield swap, "R=? [ I=2 ]", 13 / 4
+    yield swap, "R=? [ C<=2 ]", 3 / 2
+    yield swap, "S=? [ s=1 ]", 1 / 2
+    yield swap, "T=? [ F s=2 ]", 3
+
+
+def _by_series(generator: list[list[float]], time: int) -> float:
+    """Return the last entry of the first row of exp(generator · time), by Taylor's series and squaring in 60 digits."""
+    from decimal import Decimal, localcontext
+
+    import numpy as np
+
+    with localcontext(prec=60):
+        step = np.array([[Decimal(str(rate)) * time / 2**20 for rate in row] for row in generator])
+        total = term = np.eye(len(step), dtype=int).astype(object)
+        for order in range(1, 20):
+            total = total + (term := term @ step / order)
+        return float(np.linalg.matrix_power(total, 2**20)[0, -1])

@@ -1,0 +1,31 @@
+"""The graph of a small chain, for Graphviz."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from mc import LimitError
+from mc.source import dot_string
+from mc_explicit._listing import Listing
+from mc_explicit._text import writing
+
+_MAX_STATES = 20_000
+
+
+def write(listing: Listing, path: Path) -> None:
+    if listing.size > _MAX_STATES:
+        raise LimitError(f"{listing.size:,} states are too many to draw: the limit is {_MAX_STATES:,}")
+    with writing() as write_lines:
+        write_lines(path, _lines(listing))
+
+
+def _lines(listing: Listing) -> Iterator[str]:
+    yield "digraph chain {\n  node [shape=box, style=rounded];"
+    for state in range(listing.size):
+        outline = ", peripheries=2" if listing.labels["init"][state] else ""
+        yield f"  {state} [label={dot_string(listing.describe(state))}{outline}];"
+    for source, target, value in zip(*listing.edges, strict=True):
+        if not listing.labels["deadlock"][source]:
+            yield f'  {source} -> {target} [label="{value:.6g}"];'
+    yield "}"

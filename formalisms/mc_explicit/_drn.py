@@ -1,0 +1,123 @@
+"""DRN, the text format of Storm."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from mc import Model, Source
+from mc.tabular import Edges
+from mc_explicit._listing import Listing, checked_size
+from mc_explicit._text import Lines, columns_of, real, state_number, texts_of, unpacked, writing
+
+_STATE = re.compile(r"state\s+(\d+)\s*(?:!(\S+))?\s*(?:\[(.*?)\])?(.*)")
+_UNUSED = "// Labels that no state has: "
+_ACTION = re.compile(r"action\s+\S*\s*(?:\[(.*)\])?")
+
+
+def read(source: Source) -> Model:
+    with Lines(unpacked(source), "a header, with @type, @nr_states and @model") as lines:
+        header = _read_header(lines)
+        size, names = checked_size(int(header["nr_states"]), source), header.get("reward_models", "").split()
+        lines.expected = "a state, its one action, or a target and a number"
+        sources, targets, values = array("q"), array("q"), array("d")
+        labels, valuations = defaultdict(list, {name: list[int]() for name in header.get("unused", "").split()}), {}
+        earned, exits, state, acted = np.zeros((2, len(names), size)), np.full(size, np.nan), -1, False
+        for line in lines:
+            if line[:1].isdigit() and acted:
+                target, value = line.split(":")
+                sources.append(state)
+                targets.append(state_number(target, size, lines))
+                values.append(real(value))
+            elif match := _STATE.fullmatch(line):
+                if state_number(match[1], size, lines) != (state := state + 1):
+                    raise lines.error(f"expected state {state}")
+                exits[state], acted = real(match[2] or "nan"), False
+                earned[0, :, state] = _rewards(match[3], len(names))
+                for quoted, plain in re.findall(r'"([^"]*)"|(\S+)', match[4]):
+                    labels[quoted or plain].append(state)
+            elif (match := _ACTION.fullmatch(line)) and state >= 0:
+                if acted:
+                    raise lines.error("a state has two actions, so the model is nondeterministic, and not supported")
+                earned[1, :, state], acted = _rewards(match[1], len(names)), True
+            elif line.startswith("//["):
+                valuations[state] = _valuation(line)
+            elif line and not line.startswith("//"):
+                raise ValueError
+        if state != size - 1 or not acted:
+            raise lines.error(f"the file ends before the last of its {size:,} states is whole")
+    listing = Listing(size, header["type"] == "CTMC", Edges(np.array(sources), np.array(targets), np.array(values)))
+    totals = listing.totals
+    if listing.continuous and (wrong := np.abs(exits - totals) > 1e-5 * totals).any():
+        raise lines.error(f"the rates of state {wrong.argmax()} do not sum to its exit rate")
+    listing.labels = {name: np.isin(np.arange(size), states) for name, states in labels.items()}
+    for name, own, per_jump in zip(names, *earned, strict=True):
+        listing.rewards[name] = own, per_jump * totals if per_jump.any() else None
+    with suppress(KeyError):  # valuations are only comments
+        rows = {state: [each[name] for name in valuations[0]] for state, each in valuations.items()}
+        listing.variables = columns_of(list(valuations[0]), rows, size)
+    return listing.model(source)
+
+
+def _read_header(lines: Lines) -> dict[str, str]:
+    header, key = {}, ""
+    while (line := next(lines)) != "@model":
+        if line.startswith("@"):
+            key, _, value = (part.strip() for part in line[1:].partition(":"))
+            header[key] = value
+        elif line.startswith(_UNUSED):
+            header["unused"] = line.removeprefix(_UNUSED)
+        elif line and not line.startswith("//"):
+            header[key] += " " + line
+    header["type"] = header["type"].strip().upper()
+    if header["type"] not in ("DTMC", "CTMC"):
+        raise lines.error(f"a model of type {header['type']} is not supported: mc checks a DTMC or a CTMC")
+    if header.get("parameters") or header.get("value_type", "double").lower() not in ("double", "rational"):
+        raise lines.error("parametric and interval values are not supported")
+    return header
+
+
+def _rewards(text: str | None, count: int) -> list[float]:
+    values = [real(each) for each in text.split(",")] if text else [0.0] * count
+    if len(values) != count:
+        raise ValueError
+    return values
+
+
+def _valuation(line: str) -> dict[str, str]:
+    """Read `//[x=1 & !b]`."""
+    tests = [test.strip().partition("=") for test in line[3:].rstrip("]").split("&")]
+    return {name.lstrip("!"): value or ("false" if name.startswith("!") else "true") for name, _, value in tests}
+
+
+def write(listing: Listing, path: Path) -> None:
+    with writing() as write_lines:
+        write_lines(path, _lines(listing))
+
+
+def _lines(listing: Listing) -> Iterator[str]:
+    yield f"{_UNUSED}{' '.join(name for name, mask in listing.labels.items() if not mask.any())}"
+    yield f"@type: {'CTMC' if listing.continuous else 'DTMC'}\n@value_type: double\n@parameters\n"
+    yield f"@reward_models\n{' '.join(listing.rewards)}"
+    yield f"@nr_states\n{listing.size}\n@nr_choices\n{listing.size}\n@model"
+    totals, starts = listing.totals, listing.starts
+    own = [pair[0] for pair in listing.rewards.values()]
+    per_jump = [np.zeros(listing.size) if pair[1] is None else pair[1] / totals for pair in listing.rewards.values()]
+    columns = {name: texts_of(column) for name, column in listing.variables.items()}
+
+    def bracketed(vectors: list[np.ndarray], state: int) -> str:
+        return f" [{', '.join(str(vector[state]) for vector in vectors)}]" if vectors else ""
+
+    for state in range(listing.size):
+        labels = "".join(f" {name}" for name, mask in listing.labels.items() if mask[state])
+        yield f"state {state}{f' !{totals[state]}' * listing.continuous}{bracketed(own, state)}{labels}"
+        if columns:
+            yield f"//[{' & '.join(f'{name}={texts[state]}' for name, texts in columns.items())}]"
+        yield f"\taction 0{bracketed(per_jump, state)}"
+        yield from map("\t\t{} : {}".format, *(part[starts[state] : starts[state + 1]] for part in listing.edges[1:]))

@@ -1,0 +1,240 @@
+"""PRISM's explicit files: `.tra` with `.sta`, `.lab`, `.srew` and `.trew` beside it, or all of them in one `.pexp`."""
+
+from __future__ import annotations
+
+import re
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from mc import InputError, Model, Source
+from mc.progress import inform, warn
+from mc.space import Vector
+from mc.tabular import SUM_TOLERANCE, Edges
+from mc_explicit._listing import Listing, checked_size
+from mc_explicit._text import Lines, columns_of, real, state_number, texts_of, unpacked, writing
+
+_NAME = re.compile(r"(?is)(.*?)(\.\w+?)?(\.gz|\.xz)?")
+_HEADERS = {"# Transitions": "tra", "# States": "sta", "# Labels": "lab", "# Reward structure": "rew"}
+
+
+def read(source: Source, type: str | None) -> Model:
+    whole = unpacked(source)
+    if _split(Path(source.name))[1].lower() != ".pexp":
+        reader, parts = _Reader(*_transitions_of(Lines(whole, ""), type)), list(_companions(source))
+    else:
+        parts = list(_sections(whole))
+        if not parts or parts[0][0] != "tra":
+            raise InputError(f"{source.name} does not begin with '# Transitions'")
+        reader = _Reader(*_transitions_of(parts.pop(0)[1], type))
+    reader.read(parts)
+    return reader.listing.model(source)
+
+
+def read_companions(listing: Listing, source: Source) -> None:
+    """Add to a chain what the files beside `source` hold."""
+    _Reader(listing, counted=True).read(_companions(source))
+
+
+def _sections(source: Source) -> Iterator[tuple[str, Lines]]:
+    lines = source.text.split("\n")
+    marks = [(n, kind) for n, line in enumerate(lines) for mark, kind in _HEADERS.items() if line.startswith(mark)]
+    for (first, kind), (stop, _) in pairwise([*marks, (len(lines), "")]):
+        yield kind, Lines(source, "", first, lines[first:stop])
+
+
+def _companions(source: Source) -> Iterator[tuple[str, Lines]]:
+    stem = _split(Path(source.name))[0]
+    for index in count():
+        found = False
+        for kind in ("srew", "trew") if index else ("sta", "lab", "srew", "trew"):
+            names = [f"{stem}{index or ''}.{case}{end}" for case in (kind, kind.upper()) for end in ("", ".gz", ".xz")]
+            if other := next(filter(None, map(source.beside, names)), None):
+                found = True
+                yield f"{kind}{index or ''}", Lines(unpacked(other), "")
+        if index and not found:
+            return
+
+
+def _split(path: Path) -> tuple[str, ...]:
+    match = _NAME.fullmatch(path.name)
+    return match.groups("") if match else (path.name, "", "")
+
+
+def _content(lines: Lines, comments: list[str]) -> Iterator[str]:
+    for line in lines:
+        if line.startswith("#") and line not in ("#DECLARATION", "#END"):
+            comments.append(line)
+        elif line:
+            yield line
+
+
+def _transitions_of(lines: Lines, kind: str | None) -> tuple[Listing, bool]:
+    """Return the chain, and whether its files begin with counts."""
+    comments: list[str] = []
+    sources, targets, values = array("q"), array("q"), array("d")
+    with lines:
+        lines.expected, content = "the numbers of states and of transitions", _content(lines, comments)
+        head = next(content).split()
+        if len(head) == 3 or head[0].lower() in ("mdp", "ma"):
+            raise lines.error("this is an mdp, which is nondeterministic and not supported")
+        # Storm's dialect names the type, and counts nothing.
+        counted = head[0].lower() not in ("dtmc", "ctmc")
+        size, promised = (checked_size(int(head[0]), lines.source), int(head[1])) if counted else (2**31, None)
+        lines.expected = "a source, a target and a number"
+        for line in content:
+            source, target, value = line.split()[:3]
+            sources.append(state_number(source, size, lines))
+            targets.append(state_number(target, size, lines))
+            values.append(real(value))
+    if promised not in (None, len(values)):
+        raise InputError(f"{lines.source.name} promises {promised:,} transitions, and has {len(values):,}")
+    edges = Edges(np.array(sources), np.array(targets), np.array(values))
+    size = size if counted else checked_size(max([*sources, *targets], default=0) + 1, lines.source)
+    listing = Listing(size, True, edges)
+    stated = re.search(r"\b[dc]tmc\b", " ".join([*head, *comments]).lower())
+    if not (kind := kind or (stated and stated[0])):
+        totals = listing.totals
+        kind = "dtmc" if ((totals == 0) | (np.abs(totals - 1) <= SUM_TOLERANCE)).all() else "ctmc"
+        (warn if kind == "dtmc" else inform)(f"the file gives no type, and is read as a {kind}; --option type sets it")
+    listing.continuous = kind == "ctmc"
+    return listing, counted
+
+
+class _Reader:
+    def __init__(self, listing: Listing, counted: bool) -> None:
+        self.listing, self._counted = listing, counted
+
+    def read(self, parts: Iterable[tuple[str, Lines]]) -> None:
+        for kind, lines in parts:
+            with lines:
+                if kind == "sta":
+                    self._states(lines)
+                elif kind == "lab":
+                    self._labels(lines)
+                else:
+                    self._rewards(lines, kind)
+
+    def _states(self, lines: Lines) -> None:
+        lines.expected, content, size = (
+            "a line such as 0:(1,false) for every state",
+            _content(lines, []),
+            self.listing.size,
+        )
+        names, rows = next(content).strip("()").replace(" ", "").split(","), {}
+        for line in content:
+            state, values = line.split(":")
+            rows[state_number(state, size, lines)] = values.replace(" ", "").strip("()").split(",")
+        self.listing.variables = columns_of(names, rows, size)
+
+    def _labels(self, lines: Lines) -> None:
+        lines.expected, content, size = "a state and labels that are declared", _content(lines, []), self.listing.size
+        if (head := next(content)) == "#DECLARATION":
+            names = {name: name for line in iter(content.__next__, "#END") for name in line.split()}
+        else:
+            names = dict(re.findall(r'(\d+)="([^"]*)"', head))
+        self.listing.labels = {name: np.zeros(size, bool) for name in names.values()}
+        for line in content:
+            state, *keys = line.replace(":", " ").split()
+            for key in keys:
+                self.listing.labels[names[key]][state_number(state, size, lines)] = True
+
+    def _rewards(self, lines: Lines, kind: str) -> None:
+        comments: list[str] = []
+        lines.expected, content, listing = "states and a reward", _content(lines, comments), self.listing
+        promised = int(next(content).split()[1]) if self._counted else None
+        rows = [
+            ([state_number(s, listing.size, lines) for s in fields[:-1]], real(fields[-1]))
+            for fields in map(str.split, content)
+        ]
+        on_edges = kind.startswith("trew") or "# Transition rewards" in comments
+        if promised not in (None, len(rows)) or any(len(states) != 1 + on_edges for states, _ in rows):
+            raise lines.error(f"expected {promised or 'some'} lines of {2 + on_edges} numbers")
+        states, amounts = (
+            np.array([s for s, _ in rows], np.int64).reshape(-1, 1 + on_edges),
+            np.array([a for _, a in rows]),
+        )
+        named = re.search(r'Reward structure:? "(.*)"', "\n".join(comments))
+        name = named[1] if named else f"#{kind[4:] or 1}"
+        own, moving = listing.rewards.get(name, (np.zeros(listing.size), None))
+        earned = np.bincount(states[:, 0], amounts * self._rates(states) if on_edges else amounts, listing.size).astype(
+            float
+        )
+        listing.rewards[name] = (own, earned) if on_edges else (earned, moving)
+
+    def _rates(self, pairs: np.ndarray) -> Vector:
+        size, edges = self.listing.size, self.listing.edges
+        keys, index = np.unique(
+            np.concatenate([edges.sources * size + edges.targets, pairs @ [size, 1]]), return_inverse=True
+        )
+        return np.bincount(index[: len(edges.values)], edges.values, len(keys)).astype(float)[
+            index[len(edges.values) :]
+        ]
+
+
+def write(listing: Listing, path: Path) -> None:
+    with writing() as write_lines:
+        if _split(path)[1].lower() == ".pexp":
+            write_lines(path, (line for part in [_transitions(listing), *_parts(listing).values()] for line in part))
+        else:
+            write_lines(path, _transitions(listing))
+            write_companions(listing, path, write_lines)
+
+
+def write_companions(listing: Listing, path: Path, write_lines: Callable[[Path, Iterable[str]], None]) -> None:
+    stem, _, packing = _split(path)
+    files = {path.with_name(stem + end + packing): lines for end, lines in _parts(listing).items()}
+    companion = re.compile(re.escape(stem) + r"(\.sta|\.lab|1?\.[st]rew)(\.gz|\.xz)?")
+    numbered = {f"{stem}{n}.{kind}rew{packing}" for n in range(2, len(listing.rewards) + 2) for kind in "st"}
+    for other in path.parent.iterdir():
+        if other not in files and (
+            companion.fullmatch(other.name) or (other.name in numbered and len(listing.rewards) > 1)
+        ):
+            raise InputError(f"{other} would be read as part of this export", hint="remove it, or choose another name")
+    for each, lines in files.items():
+        write_lines(each, lines)
+
+
+def _parts(listing: Listing) -> dict[str, Iterator[str]]:
+    parts = {".sta": _states(listing)} if listing.variables else {}
+    parts[".lab"] = _labels(listing)
+    for index, (name, (own, moving)) in enumerate(listing.rewards.items(), 1):
+        number = str(index) * (len(listing.rewards) > 1)
+        parts[f"{number}.srew"] = _state_rewards(name, own)
+        if moving is not None:
+            parts[f"{number}.trew"] = _transition_rewards(name, moving, listing)
+    return parts
+
+
+def _transitions(listing: Listing) -> Iterator[str]:
+    yield f"# Transitions ({'CTMC' if listing.continuous else 'DTMC'})\n{listing.size} {len(listing.edges.values)}"
+    yield from map("{} {} {}".format, *listing.edges)
+
+
+def _labels(listing: Listing) -> Iterator[str]:
+    yield "# Labels\n" + " ".join(f'{index}="{name}"' for index, name in enumerate(listing.labels))
+    table = np.column_stack(list(listing.labels.values()))
+    for state in np.flatnonzero(table.any(axis=1)):
+        yield f"{state}: {' '.join(map(str, np.flatnonzero(table[state])))}"
+
+
+def _states(listing: Listing) -> Iterator[str]:
+    yield f"# States\n({','.join(listing.variables)})"
+    for state, values in enumerate(zip(*map(texts_of, listing.variables.values()), strict=True)):
+        yield f"{state}:({','.join(values)})"
+
+
+def _state_rewards(name: str, values: Vector) -> Iterator[str]:
+    yield f'# Reward structure "{name}"\n# State rewards\n{len(values)} {np.count_nonzero(values)}'
+    yield from map("{} {}".format, np.flatnonzero(values), values[values != 0])
+
+
+def _transition_rewards(name: str, rates: Vector, listing: Listing) -> Iterator[str]:
+    """Every transition of a state gets the mean amount for a jump, which keeps all expectations."""
+    sources, targets, _ = listing.edges
+    amounts = rates[sources] / listing.totals[sources]
+    yield f'# Reward structure "{name}"\n# Transition rewards\n{listing.size} {np.count_nonzero(amounts)}'
+    yield from map("{} {} {}".format, *(part[amounts != 0] for part in (sources, targets, amounts)))

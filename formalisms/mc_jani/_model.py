@@ -1,0 +1,158 @@
+"""From a JANI document to guarded commands."""
+
+from __future__ import annotations
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+from mc.errors import InputError
+from mc.expr import Expr, Value, Variable, all_of, any_of, constant, if_else
+from mc.guarded import Action, GuardedModel
+from mc.model import LazyMapping, Reward
+from mc.source import Place, Source
+from mc.syntax.scope import Definitions
+from mc.syntax.tokens import number
+from mc_jani._edges import Automaton, Edge, synchronised
+from mc_jani._names import Json, Names, inside, type_of
+from mc_jani._properties import Properties
+
+_FEATURES = ("derived-operators", "functions", "state-exit-rewards")
+
+
+def read_model(source: Source, given: Mapping[str, Value]) -> GuardedModel:
+    try:
+        document = json.loads(source.text, parse_float=number, parse_int=number)
+    except json.JSONDecodeError as error:
+        raise InputError(f"syntax error: {error.msg}", Place(source, error.pos)) from None
+    with inside(source.name):
+        if document["jani-version"] != 1:
+            raise InputError("only version 1 of JANI is supported")
+        if document["type"] not in ("dtmc", "ctmc"):
+            raise InputError(f"a model of type {document['type']} is not supported: mc checks a dtmc or a ctmc")
+        for feature in document.get("features", ()):
+            if feature not in _FEATURES:
+                raise InputError(f"the feature {feature} is not supported")
+        return _Network(document, given).model()
+
+
+class _Network:
+    def __init__(self, document: Json, given: Mapping[str, Value]) -> None:
+        self._document, self._globals = document, Names.of_constants(document, given)
+        self._variables: dict[str, Variable] = {}
+        self._initial: list[Expr] = []
+        self._definitions = Definitions()
+        #: Each transient variable's declaration and scope, and the locations that give it a value.
+        self._transients: dict[str, tuple[Json, Names]] = {}
+        self._settings: defaultdict[str, list[tuple[Expr, Names, Json]]] = defaultdict(list)
+        self._shared = self._declare(document, self._globals, "")
+        declared = {each["name"]: each for each in document["automata"]}
+        self._automata: list[Automaton] = []
+        for element in document["system"]["elements"]:
+            if element["automaton"] not in declared or element.get("input-enable"):
+                raise InputError(f"automaton {element['automaton']} is unknown, or is input-enabled")
+            with inside(f"automaton {element['automaton']}"):
+                self._automata.append(self._instance(declared[element["automaton"]]))
+
+    def _declare(self, owner: Json, names: Names, prefix: str) -> dict[str, Variable | str]:
+        """A local variable keeps its own name in properties, unless another has it."""
+        targets: dict[str, Variable | str] = {}
+        for declared in owner.get("variables", ()):
+            own = declared["name"]
+            name = f"{prefix}_{own}" if own in self._variables or own in self._transients else own
+            if name in self._variables or name in self._transients:
+                raise InputError(f"{own} is defined twice")
+            if declared.get("transient"):
+                self._transients[name], targets[own] = (declared, names), name
+                names.define(own, partial(self._definitions.resolve, name, None, partial(self._transient, name)))
+                continue
+            targets[own] = self._variables[name] = variable = names.variable(declared, name)
+            names.define(own, partial(constant, variable.expr))
+            if "initial-value" in declared:
+                value = names.bind(declared["initial-value"])
+                if value.is_constant and not variable.low <= value.value <= variable.high:
+                    raise InputError(f"the initial value of {own} is out of its range {variable.low}..{variable.high}")
+                self._initial.append(variable.expr.equals(value))
+        return targets
+
+    def _instance(self, json: Json) -> Automaton:
+        name = json["name"]
+        while any(name == other.name for other in self._automata):
+            name += "_"
+        names = self._globals.child(json.get("functions", ()))
+        locations = {each["name"]: position for position, each in enumerate(json["locations"])}
+        location = self._variables[f"@{name}"] = Variable(f"@{name}", 0, max(len(json["locations"]) - 1, 0))
+        targets = {**self._shared, **self._declare(json, names, name)}
+        self._initial.append(any_of(location.expr.equals(locations[each]) for each in json["initial-locations"]))
+        for position, each in enumerate(json["locations"]):
+            for setting in each.get("transient-values", ()):
+                if not isinstance(target := targets.get(setting["ref"]), str):
+                    raise InputError(f"a location sets {setting['ref']}, which is no transient variable")
+                self._settings[target].append((location.expr.equals(position), names, setting["value"]))
+        return Automaton(name, json, names, location, locations, targets)
+
+    def _transient(self, name: str) -> Expr:
+        declared, scope = self._transients[name]
+        value = scope.bind(declared["initial-value"])
+        for here, names, json_value in self._settings[name]:
+            value = if_else(here, names.bind(json_value), value)
+        if (value.type is bool) != (type_of(declared["type"]) is bool):
+            raise InputError(f"type error: {name} cannot take the value that it is given")
+        return value
+
+    def _firings(self) -> Iterator[tuple[str, list[list[Edge]]]]:
+        """Yield each action's name, and the edges that each of its automata offers."""
+        edges = [[Edge(automaton, each) for each in automaton.json["edges"]] for automaton in self._automata]
+        yield from (("", [[edge]]) for side in edges for edge in side if "action" not in edge.json)
+        for sync in self._document["system"].get("syncs", ()):
+            wanted = zip(edges, sync["synchronise"], strict=True)
+            sides = [[edge for edge in side if edge.json.get("action") == action] for side, action in wanted if action]
+            if sides and all(sides):
+                yield str(sync.get("result", "")), sides
+
+    def model(self) -> GuardedModel:
+        document, actions, amounts = self._document, list[Action](), defaultdict(list)
+        for name, sides in self._firings():
+            move, earned = synchronised(sides)
+            actions.append(Action(f"{name}#{len(actions)}" if earned else name, move))  # a reward needs it told apart
+            for transient, amount in earned.items():
+                amounts[transient].append((actions[-1].name, amount))
+        owners = [(document, self._globals), *((automaton.json, automaton.names) for automaton in self._automata)]
+        restrictions = [
+            names.condition(json["restrict-initial"]["exp"]) for json, names in owners if "restrict-initial" in json
+        ]
+        variables = list(self._variables.values())
+        model = _JaniModel(
+            variables, actions, all_of([*self._initial, *restrictions]), continuous=document["type"] == "ctmc"
+        )
+
+        def meaning(name: str) -> Expr:
+            with inside(name):
+                if name in self._transients:
+                    return self._definitions.resolve(name, None, partial(self._transient, name))
+                return self._variables[name].expr if name in self._variables else self._globals.bind(name)
+
+        def reward(name: str) -> Reward:
+            return Reward(meaning(name), tuple(amounts[name])) if name in self._transients else properties.reward(name)
+
+        constants = [each["name"] for each in document.get("constants", ())]
+        kinds = {name: type_of(declared["type"]) for name, (declared, _) in self._transients.items()}
+        named = [*(name for name in self._variables if not name.startswith("@")), *kinds, *constants]
+        counters = {name: amounts[name] for name, (each, _) in self._transients.items() if each["initial-value"] == 0}
+        properties = Properties(document.get("properties", ()), self._globals, counters, model.continuous)
+        model.constants = LazyMapping(constants, lambda name: meaning(name).value)
+        model.names = LazyMapping([*named, *properties.helpers], lambda name: properties.helper(name) or meaning(name))
+        model.labels = LazyMapping([name for name, kind in kinds.items() if kind is bool], meaning)
+        model.rewards = LazyMapping(
+            [*(name for name, kind in kinds.items() if kind is not bool), *properties.rewards], reward
+        )
+        model.measures = properties.texts
+        return model
+
+
+class _JaniModel(GuardedModel):
+    def describe(self, valuation: Sequence[int]) -> str:
+        """Leave out the location of an automaton that has only one."""
+        shown = [(v, x) for v, x in zip(self.variables, valuation, strict=True) if v.high or not v.name.startswith("@")]
+        return GuardedModel([v for v, _ in shown], (), {}).describe([x for _, x in shown])
