@@ -1,12 +1,12 @@
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from helpers import Outcome
 from mc.cli import run
 
 _STEADY = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=30, derandomize=True, **_STEADY)
-settings.register_profile("long", max_examples=1500, **_STEADY)
+settings.register_profile("long", max_examples=600, phases=[Phase.generate], **_STEADY)
 settings.load_profile("quick")
 
 

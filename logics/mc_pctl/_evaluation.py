@@ -15,8 +15,9 @@ from mc.errors import NotApplicable
 from mc.expr import Expr, to_float
 from mc.queries import Answer, Guarantee, Next, Precision, Query, ReachReward
 from mc.space import MarkovChain, Mask
+from mc_pctl import _ctl
 from mc_pctl._filters import reduce_filter
-from mc_pctl._formulas import Builtin, Compound, Filter, Formula, Measure
+from mc_pctl._formulas import Builtin, Compound, Filter, Formula, Measure, Quantified
 from mc_pctl._intervals import Interval, choose, compute
 from mc_pctl._qualitative import extremes
 from mc_pctl.clock import Clock
@@ -63,6 +64,8 @@ class Evaluation:
             return self._atom(formula, where, precision)
         if isinstance(formula, Measure):
             return self._measure(formula, where, precision)
+        if isinstance(formula, Quantified):
+            return self._quantified(formula, where)
         if isinstance(formula, Filter):
             return self._filter(formula, where, precision)
         if formula.op in _COMPARISONS and formula.args[0].type is not bool:
@@ -116,6 +119,19 @@ class Evaluation:
                 result = compute(formula.op, [result, self.value(arg, rest, precision)])
         return result
 
+    def _quantified(self, formula: Quantified, where: Mask | None) -> Interval:
+        graph, size = _ctl.graph_of(self._analysis, formula), self._analysis.space.size
+        hold, goal = (
+            [np.broadcast_to(end, size).copy() for end in self.everywhere(operand)[:2]] for operand in formula.operands
+        )
+        surely = possibly = _ctl.decide(graph, formula, hold[0], goal[0])
+        if (hold[0] != hold[1]).any() or (goal[0] != goal[1]).any():
+            possibly = _ctl.decide(graph, formula, hold[1], goal[1])
+        nested = where is not None and bool((where & ~self.initial_mask()).any())
+        self.answers.append(_ctl.provenance(self._analysis, nested=nested))
+        truth = Interval(~possibly, ~surely) if formula.negated else Interval(surely, possibly)
+        return self._restricted(truth, where, bool)
+
     def _filter(self, formula: Filter, where: Mask | None, precision: Precision) -> Interval:
         space, states = self._analysis.space, self.everywhere(formula.states)
         wanted = np.broadcast_to(states.upper, space.size).copy()
@@ -162,6 +178,9 @@ class Evaluation:
             and self._analysis.vector(last.values).min() < 0
         ):
             lower, upper = np.full_like(lower, -math.inf), np.full_like(upper, math.inf)  # no longer monotone
+        if not precision.exact:
+            rounded = (lower == upper) & (lower != np.floor(lower))  # a solver's "exactly 0.1" is the float next to it
+            lower, upper, _ = choose(rounded, Interval(lower, upper).widened(_EXPRESSION_ERROR), Interval(lower, upper))
         if measure.probability and not precision.exact:
             lower, upper = np.clip(lower, 0, 1), np.clip(upper, 0, 1)
         return Interval(lower, upper, None if guess is None else np.clip(guess, lower, upper))

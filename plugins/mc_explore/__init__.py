@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import mc
-from mc.guarded import GuardedModel
 
 if TYPE_CHECKING:
     import typer
@@ -17,11 +16,14 @@ class Explorer(mc.Builder):
     summary = "breadth-first search, compiled for guarded commands, into a sparse matrix"
 
     def accepts(self, model: mc.Model, options: Mapping[str, Any]) -> bool:
+        from mc.guarded import GuardedModel
         from mc.tabular import TabularModel
 
         return isinstance(model, GuardedModel | mc.PythonModel | TabularModel)
 
     def build(self, model: mc.Model, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
+        from mc.guarded import GuardedModel
+
         if isinstance(model, mc.PythonModel):
             from mc_explore._python import explore_python
 

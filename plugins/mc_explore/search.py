@@ -94,25 +94,27 @@ class Search:
         )
 
     def _grow(self) -> None:
-        """Make room. Pages cost nothing until they are written, so arrays grow fourfold and are seldom copied."""
+        """Make room. Pages cost nothing until they are written, so arrays grow in leaps and are seldom copied."""
         done, found, needed = map(int, self._counters)
         entries = int(self._indptr[done])
         try:
             if found + needed > len(self.exits):
-                room = max(4 * (found + needed), 2**16)
+                room = _room_for(found + needed, 2**16)
                 self.states = _enlarged(self.states, found, room)
                 self.exits, self.loops = _enlarged(self.exits, done, room), _enlarged(self.loops, done, room)
                 self._indptr = _enlarged(self._indptr, done + 1, room + 1)
                 self._last_seen = np.zeros(room, np.int64)
             if entries + needed >= len(self._data):
-                room = max(4 * (entries + needed), 2**19)
+                room = _room_for(entries + needed, 2**19)
                 self._data = _enlarged(self._data, entries, room)
                 self._indices = _enlarged(self._indices, entries, room)
             if 2 * (found + needed) > len(self._table):
-                slots = 1 << max(14, (3 * (found + needed)).bit_length())
+                slots = 1 << max(14, ((7 if found < 2**19 else 3) * (found + needed)).bit_length())
                 require_memory(8 * slots + 12 * entries + 8 * found * (self._layout.words + 3), "searching on")
-                self._table = np.zeros(min(slots, 2**32), np.uint64)
-                _fill_table(self.states, found, self._table)
+                old, self._table = self._table, np.zeros(min(slots, 2**32), np.uint64)
+                if not len(old):
+                    _list_slots(self.states, old := np.empty(found, np.uint64))
+                _refill(old, self._table)
         except LimitError as error:
             raise LimitError(f"after {found:,} states, {error.message}", hint=too_many_states(found).hint) from None
 
@@ -127,6 +129,10 @@ def explain_fault(model: GuardedModel, valuation: tuple[int, ...]) -> NoReturn:
     """Raise the error that compiled code has met in a state."""
     firings(model, valuation)
     raise InputError(f"a rate is negative or too large in floating point, in state {model.describe(valuation)}")
+
+
+def _room_for(count: int, usual: int) -> int:
+    return usual if count < usual // 2 else max(64 * usual, 3 * count)
 
 
 def _enlarged(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
@@ -147,18 +153,22 @@ def _hash(rows: Any, row: int, first: Any) -> Any:
 
 
 @kernel
-def _fill_table(states: Any, count: int, table: Any) -> None:
+def _list_slots(states: Any, slots: Any) -> None:
     """A slot holds a state's hash in its upper half and the state's number plus 1 in its lower half; 0 is empty."""
+    for state in range(len(slots)):
+        slots[state] = _hash(states, state, np.int64(0)) << _HALF | np.uint64(state + 1)
+
+
+@kernel
+def _refill(old: Any, table: Any) -> None:
+    """Going through the old table in order writes the new one in a few streams, and reads no state."""
     mask = np.uint64(len(table) - 1)
-    first = np.int64(0)  # not a literal, for which `_hash` would be compiled again
-    for state in range(count):
-        if state + 16 < count:
-            prefetch(table.ctypes.data + 8 * (_hash(states, state + 16, first) & mask))
-        tag = _hash(states, state, first)
-        slot = tag & mask
-        while table[slot]:
-            slot = slot + np.uint64(1) & mask
-        table[slot] = tag << _HALF | np.uint64(state + 1)
+    for held in old:
+        if held:
+            slot = held >> _HALF & mask
+            while table[slot]:
+                slot = slot + np.uint64(1) & mask
+            table[slot] = held
 
 
 @kernel

@@ -13,6 +13,7 @@ from mc_linear._plan import Plan
 from mc_linear._stored import StoredSystem, extracted, inflows
 from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.iteration import Method
+from mc_numerics.sparse import multiply
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT
 
 #: A relative width that is left to rounding: no remedy is tried on it.
@@ -58,7 +59,7 @@ class _Part:
     def __init__(self, plan: Plan, index: int) -> None:
         self._plan, self._first = plan, int(plan.parts.starts[plan.pending[index]])
         self.states = plan.parts.states(plan.pending[index])
-        if 4 * len(self.states) >= len(plan.exits):
+        if 2 * len(self.states) >= len(plan.exits):
             matrix, exits, self.places = plan.matrix, plan.exits, self.states
         else:
             matrix, exits = extracted(plan, index), np.append(plan.exits[self.states], 1.0)
@@ -67,7 +68,11 @@ class _Part:
         inside[self.places] = True
         self.system = StoredSystem(matrix, exits, inside)
         #: A factor that covers the rounding in a sum over one row.
-        self.up = 1 + (int(np.diff(matrix.indptr).max()) + INPUT_UNITS + 8) * UNIT
+        self.up = (
+            1
+            + (int((plan.matrix.indptr[self.states + 1] - plan.matrix.indptr[self.states]).max()) + INPUT_UNITS + 8)
+            * UNIT
+        )
 
     def local(self, values: Vector | Mask) -> Vector:
         """Lay out one value for each of `states` as the system numbers them."""
@@ -85,6 +90,8 @@ class _Part:
 
     def leak(self) -> Vector:
         """Return the rates of leaving the component."""
+        if self.system.matrix is not self._plan.matrix:
+            return multiply(self.system.matrix, 1.0 - self.system.inside)
         return self.inflow(np.ones(len(self._plan.exits)))
 
     def inflow(self, values: Vector, earned: Vector | None = None) -> Vector:

@@ -28,19 +28,19 @@ _MOST_WORK, _MOST_WORK_UNASKED = 1e12, 1e11
 _ALWAYS_ITERATED = 100
 
 _plans: WeakKeyDictionary[Query, list[Plan]] = WeakKeyDictionary()
+_predicted: WeakKeyDictionary[Query, tuple[float, float]] = WeakKeyDictionary()
 
 
 def cost(task: Task, solver: str) -> float:
-    plans = _plans_of(task)
-    krylov = 0.05 + sum(float(np.minimum(_elimination_seconds(p), _iteration_seconds(p)).sum()) for p in plans)
+    krylov, direct = _predictions(task)
     if solver == "krylov":
         return krylov
     precision = task.query.precision
     if precision.absolute == 0 and precision.relative < FINEST:  # a second attempt would do no better
-        return _direct_seconds(plans) if solver == "direct" else math.inf
+        return direct if solver == "direct" else math.inf
     # The other two stay within reach of a second attempt, elimination first: its estimate may be far too high.
     last_resort = 29 * max(krylov, 1.0)
-    return min(_direct_seconds(plans), 0.99 * last_resort) if solver == "direct" else last_resort
+    return min(direct, 0.99 * last_resort) if solver == "direct" else last_resort
 
 
 def solve(task: Task, solver: str) -> Answer:
@@ -50,7 +50,7 @@ def solve(task: Task, solver: str) -> Answer:
         absolute = max(enough.absolute, 0.5 * enough.relative * abs(query.threshold))
         precision = enough = Precision(absolute, enough.relative)
     with track("solving") as report:
-        run = _Run(task, solver, plans, report)
+        run = _Run(task, solver, report)
         for thorough in (False, True):
             for plan in plans:
                 run.solve(plan, precision, thorough)
@@ -74,6 +74,15 @@ def _plans_of(task: Task) -> list[Plan]:
     return _plans[task.query]
 
 
+def _predictions(task: Task) -> tuple[float, float]:
+    """Return the seconds with the better method for each component, and with elimination alone."""
+    if task.query not in _predicted:
+        seconds = [(_elimination_seconds(plan), _iteration_seconds(plan)) for plan in _plans_of(task)]
+        best = sum(float(np.minimum(*pair).sum()) for pair in seconds)
+        _predicted[task.query] = 0.05 + best, sum(float(pair[0].sum()) for pair in seconds)
+    return _predicted[task.query]
+
+
 def _elimination_seconds(plan: Plan) -> Vector:
     """A large component is taken to dissect like a grid whose separators are as wide as its mean front."""
     work = plan.work + plan.edges
@@ -87,17 +96,13 @@ def _iteration_seconds(plan: Plan) -> Vector:
     return 0.01 + 3e-7 * (plan.edges + 4.0 * plan.sizes)
 
 
-def _direct_seconds(plans: list[Plan]) -> float:
-    return sum(float(_elimination_seconds(plan).sum()) for plan in plans)
-
-
 class _Run:
     """One solver's attempt."""
 
-    def __init__(self, task: Task, solver: str, plans: list[Plan], report: Callable[[float], None]) -> None:
+    def __init__(self, task: Task, solver: str, report: Callable[[float], None]) -> None:
         self._solver, self._report, self._alone = solver, report, task.budget == math.inf
         # Iteration yields only to an elimination that is really expected to be that quick.
-        self._budget = task.budget if solver != "direct" and _direct_seconds(plans) <= task.budget else math.inf
+        self._budget = task.budget if solver != "direct" and _predictions(task)[1] <= task.budget else math.inf
         self._seconds = 0.0
         self.method: Method = (Relaxation if solver == "gauss-seidel" else Krylov)(self._spend)
         self.iterated = 0

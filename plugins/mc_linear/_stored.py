@@ -108,10 +108,35 @@ class _TwoLevels(StoredSystem):
 def extracted(plan: Plan, index: int) -> Csr:
     """Return a pending component's own matrix, with one more state, the last, that stands for all the others."""
     states, matrix = plan.parts.states(plan.pending[index]), plan.matrix
-    entries, indptr = entries_of(matrix, states)
-    columns = plan.parts.position[matrix.indices[entries]] - plan.parts.starts[plan.pending[index]]
-    columns[columns < 0] = len(states)
-    return Csr(np.append(indptr, indptr[-1]), columns, matrix.data[entries])
+    room = int(plan.edges[index]) + len(states)  # what is not written costs nothing
+    indptr, indices, data = np.zeros(len(states) + 2, np.int64), np.empty(room, np.int32), np.empty(room)
+    first = int(plan.parts.starts[plan.pending[index]])
+    _extract(matrix.indptr, matrix.indices, matrix.data, states, plan.parts.position, first, indptr, indices, data)
+    return Csr(indptr, indices[: indptr[-1]], data[: indptr[-1]])
+
+
+@kernel
+def _extract(
+    indptr: Any, indices: Any, data: Any, states: Any, position: Any, first: int, out_indptr: Any, out_indices: Any,
+    out_data: Any,
+) -> None:  # fmt: skip
+    """A row's ways out become one entry. Kahan's (1965) summation keeps it within two roundings."""
+    end = 0
+    for row in range(len(states)):
+        leaving = lost = 0.0
+        for k in range(indptr[states[row]], indptr[states[row] + 1]):
+            if position[indices[k]] >= first:
+                out_indices[end], out_data[end] = position[indices[k]] - first, data[k]
+                end += 1
+            else:
+                term = data[k] - lost
+                total = leaving + term
+                leaving, lost = total, (total - leaving) - term
+        if leaving > 0:
+            out_indices[end], out_data[end] = len(states), leaving
+            end += 1
+        out_indptr[row + 1] = end
+    out_indptr[len(states) + 1] = end
 
 
 def entries_of(matrix: Csr, states: Any) -> tuple[Any, Any]:
@@ -149,7 +174,7 @@ def _residual(indptr: Any, indices: Any, data: Any, inside: Any, x: Any, rhs: An
     """Sum differences of x, so that the error is small wherever x is level, however large it is."""
     for state in range(len(x)):
         if inside[state]:
-            total, gross, units = 0.0, 0.0, INPUT_UNITS + 4.0
+            total, gross, units = 0.0, 0.0, INPUT_UNITS + 6.0
             for k in range(indptr[state], indptr[state + 1]):
                 term = data[k] * (x[indices[k]] - x[state])
                 total += term

@@ -10,7 +10,7 @@ import numpy as np
 from mc.progress import track
 from mc.space import Csr, Indices, Mask
 from mc_numerics.jit import kernel
-from mc_numerics.sparse import _mark_predecessors
+from mc_numerics.sparse import mark_predecessors
 
 _EDGES_PER_CALL = 10_000_000
 _WORTH_A_GUESS = 1_000_000
@@ -64,7 +64,7 @@ def _is_connected(matrix: Csr, inside: Mask) -> bool:
     found[states[0]] = True
     pending = states[1:]
     for _ in range(_MOST_PASSES):
-        _mark_predecessors(matrix.indptr, matrix.indices, pending, found)
+        mark_predecessors(matrix.indptr, matrix.indices, pending, found)
         before, pending = len(pending), pending[~found[pending]][::-1].copy()
         if len(pending) in (0, before):
             break

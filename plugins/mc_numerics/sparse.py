@@ -67,7 +67,7 @@ class SparseChain(MarkovChain):
         # A few sweeps settle most chains, which then never need their transpose.
         for sweep in range(_SWEEPS_BEFORE_TRANSPOSING):
             order = pending[::-1].copy() if sweep % 2 == 0 else pending
-            if not _mark_predecessors(self.matrix.indptr, self.matrix.indices, order, found):
+            if not mark_predecessors(self.matrix.indptr, self.matrix.indices, order, found):
                 return found
             pending = pending[~found[pending]]
         return reachable(self.transposed, found, through)
@@ -123,7 +123,7 @@ def _transpose(indptr: Any, indices: Any, data: Any, out_indptr: Any, out_indice
 
 
 @kernel
-def _mark_predecessors(indptr: Any, indices: Any, rows: Any, found: Any) -> bool:
+def mark_predecessors(indptr: Any, indices: Any, rows: Any, found: Any) -> bool:
     changed = False
     for row in rows:
         for k in range(indptr[row], indptr[row + 1]):

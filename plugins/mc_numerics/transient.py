@@ -19,9 +19,8 @@ from mc.model import Reward
 from mc.plugin import Task
 from mc.queries import Answer, Cumulative, Guarantee, Instant, Precision, Reach, Until
 from mc.space import MarkovChain, Mask, Vector
+from mc_numerics.systems import UNIT
 
-#: The unit roundoff.
-ROUNDOFF = 2.0**-53
 _REMEMBERED_BYTES = 2**28
 
 
@@ -105,7 +104,7 @@ class _Reduction:
         self._analysis = task.analysis
         self._chain = task.analysis.chain
         self._propagate = propagate
-        self._rounding = 2 * (self._chain.product_terms + len(self._chain.initial) + 4) * ROUNDOFF
+        self._rounding = 2 * (self._chain.product_terms + len(self._chain.initial) + 4) * UNIT
 
     def _term(self, values: Vector, through: Mask, cumulative: bool, key: Hashable = None) -> _Term:
         def compute() -> _Term:

@@ -12,7 +12,8 @@ from mc.errors import NotApplicable
 from mc.space import Mask, Vector
 from mc_numerics.sparse import SparseChain, reachable
 from mc_numerics.stepping import Probe, Step, make_stepper
-from mc_numerics.transient import ROUNDOFF, Transient
+from mc_numerics.systems import UNIT
+from mc_numerics.transient import Transient
 
 _MAX_NOTES = 2**24
 _BLOCK = 2**16
@@ -43,7 +44,7 @@ class Powers:
         fastest = float(chain.exits.max(where=alive, initial=0))
         self.rate = (options["factor"] * fastest or 1 / problem.time) if chain.continuous else 1.0
         #: By how much the diagonal 1 − exit/rate can magnify a relative error.
-        self.conditioning = 1 / max(options["factor"] - 1, ROUNDOFF) + 1 if chain.continuous else 2.0
+        self.conditioning = 1 / max(options["factor"] - 1, UNIT) + 1 if chain.continuous else 2.0
         self._closed = bool(alive.all())
         self._least_value = float(problem.values.min()) / self.unit
         self._function = problem.function if forward and options["constant"] == "function" else None
@@ -53,8 +54,8 @@ class Powers:
         self._probe_mass = float(self._probe.values.sum()) if self._scalar else 1.0
         self.stepper = make_stepper(Step(chain, alive, self.rate, forward), start, self._probe)
         #: The relative error of one step, that of the model's rates included.
-        self.step_error = ((chain.left_product_terms if forward else chain.product_terms) + 6) * ROUNDOFF
-        self.probe_error = (chain.size if self._function else len(self._probe.values)) * ROUNDOFF
+        self.step_error = ((chain.left_product_terms if forward else chain.product_terms) + 6) * UNIT
+        self.probe_error = (chain.size if self._function else len(self._probe.values)) * UNIT
         self._plain = isinstance(chain, SparseChain) and options["detection"] == "auto"
         self.steps = 0
         self.notes: list[Vector] | None = []

@@ -16,7 +16,8 @@ from mc.errors import LimitError, NotApplicable
 from mc.progress import track
 from mc.queries import Answer, Guarantee
 from mc_numerics.poisson import PoissonWeights, StepWeights, Weights
-from mc_numerics.transient import ROUNDOFF, Transient
+from mc_numerics.systems import UNIT
+from mc_numerics.transient import Transient
 from mc_uniformisation._powers import Powers
 
 MAX_STEPS = 2_000_000_000
@@ -116,7 +117,7 @@ class Series:
         """Add the remainder's bounds to the sum so far, with an allowance for the rounding of so many steps."""
         powers = self._powers
         error = min(
-            steps * powers.step_error + powers.probe_error + (4 * min(powers.steps, self._weights.end) + 32) * ROUNDOFF,
+            steps * powers.step_error + powers.probe_error + (4 * min(powers.steps, self._weights.end) + 32) * UNIT,
             100,
         )
         flushed = _FLUSHED * min(max(self._mean, 1), 1e20) if (powers.steps + 2) * self._decay < -270 else 0.0

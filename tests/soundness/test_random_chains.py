@@ -1,0 +1,155 @@
+"""No wrong number: every proven interval holds the truth, on chains made to be awkward. `make soak` runs many more."""
+
+import operator
+from contextlib import suppress
+from fractions import Fraction
+from math import inf
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mc
+from helpers import chain_text, prism
+from mc._registry import installed
+from mc.progress import time_limit
+from reference import Reference
+
+PROVERS = [each.name for each in installed().solvers if each.guarantee in ("exact", "bound") and each.needs_space]
+TRUTH_ERROR = Fraction(1, 10**90)
+SECONDS = 0.3  # for a named solver: some take a step for every jump, and a stiff chain has 1e15
+
+
+def powers(low, high):
+    return st.builds(lambda digit, power: digit * Fraction(10) ** power, st.integers(1, 9), st.integers(low, high))
+
+
+@st.composite
+def chains(draw, continuous):
+    size = draw(st.integers(2, 6))
+    shape = draw(st.sampled_from(["mild", "stiff", "decoupled", "periodic", "repairable"]))
+
+    def rate(i, j):
+        if shape == "periodic":
+            return powers(-1, 0) if j == (i + 1) % size or (j == i - 1 and size % 2 == 0) else st.just(0)
+        if shape == "repairable":
+            return powers(-9, -4) if j == i + 1 else st.just(0) | powers(0, 2) if j < i < size - 1 else st.just(0)
+        weak = shape == "decoupled" and i % 2 != j % 2
+        return st.just(0) | (powers(-12, 8) if shape == "stiff" else powers(-12, -8) if weak else powers(-1, 0))
+
+    rates = [[draw(rate(i, j)) for j in range(size)] for i in range(size)]
+    return rates if continuous else [[Fraction(entry) / (sum(row) or 1) for entry in row] for row in rates]
+
+
+def written(states):
+    return "(" + (" | ".join(f"s={state}" for state in sorted(states)) or "false") + ")"
+
+
+@st.composite
+def questions(draw):
+    """A model, a property, and its value in every state."""
+    continuous = draw(st.booleans())
+    rates = draw(chains(continuous))
+    truth, subsets = Reference(rates, continuous), st.sets(st.integers(0, len(rates) - 1))
+    every = set(truth.states)
+    hold, goal = (
+        every - draw(subsets.filter(lambda s: len(s) < 3)),
+        draw(subsets.filter(lambda s: len(s) < 3)) or {len(rates) - 1},
+    )
+    rewards = [draw(st.just(0) | powers(-6, 3)) for _ in rates]
+    times = powers(-3, 6) if continuous else st.integers(0, 12)
+    start, length = draw(times), draw(times)
+    a, b = written(hold), written(goal)
+    forms = {
+        f"P=? [ X {b} ]": lambda: truth.next(goal),
+        f"P=? [ {a} U {b} ]": lambda: truth.reach(hold, goal),
+        f"P=? [ G !{b} ]": lambda: [1 - p for p in truth.reach(every, goal)],
+        f"P=? [ {a} U<={length} {b} ]": lambda: truth.until(hold, goal, 0, length),
+        f"P=? [ G<={length} !{b} ]": lambda: [1 - p for p in truth.until(every, goal, 0, length)],
+        f"P=? [ {a} U[{start},{start + length}] {b} ]": lambda: truth.until(hold, goal, start, start + length),
+        f"S=? [ {b} ]": lambda: truth.long_run([int(i in goal) for i in truth.states]),
+        "R=? [ S ]": lambda: truth.long_run(rewards),
+        f"R=? [ F {b} ]": lambda: truth.reward_until(rewards, goal),
+        f"R=? [ I={length} ]": lambda: truth.instant(rewards, length),
+        f"R=? [ C<={length} ]": lambda: truth.cumulative(rewards, length),
+    }
+    property = draw(st.sampled_from(list(forms)))
+    return chain_text(rates, "ctmc" if continuous else "dtmc", rewards), property, forms[property]()
+
+
+def assert_holds(lower, upper, truth, who):
+    if truth == inf:
+        assert lower == upper == inf, who
+    else:
+        assert lower <= truth + TRUTH_ERROR * max(truth, 1), who
+        assert truth - TRUTH_ERROR * max(truth, 1) <= upper, who
+
+
+@given(questions(), st.sampled_from([None, None, 1e-3]))
+def test_every_solvers_interval_holds_the_truth(question, epsilon):
+    text, property, truths = question
+    model = prism(text)
+    for solver in PROVERS:
+        with suppress(mc.NotApplicable, mc.LimitError), time_limit(SECONDS):
+            result = model.check(property, solver=solver, epsilon=epsilon)
+            if result.guarantee != "estimate":
+                assert_holds(result.lower, result.upper, truths[0], solver)
+
+
+@given(questions())
+def test_with_no_options_the_answer_is_proven_and_precise(question):
+    text, property, truths = question
+    model = prism(text)
+    result, everywhere = model.check(property), model.values(property)
+    assert result.guarantee in ("exact", "bound")
+    assert_holds(result.lower, result.upper, truths[0], result.solver)
+    assert result.lower == result.upper or result.upper - result.lower <= max(1e-6 * result.lower, 1e-100)
+    for state, lower, upper in zip(model.values("s").value, everywhere.lower, everywhere.upper, strict=True):
+        assert_holds(float(lower), float(upper), truths[int(state)], "all states")
+
+
+RELATIONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+@st.composite
+def nested(draw, truth, depth):
+    """A state formula, and the states where it holds. Thresholds are often values that some state has exactly."""
+    if depth == 0:
+        states = draw(st.sets(st.sampled_from(truth.states)))
+        return written(states), states
+    (a, hold), (b, goal) = draw(nested(truth, draw(st.integers(0, depth - 1)))), draw(nested(truth, depth - 1))
+    forms = {
+        ("P", f"X {b}"): lambda: truth.next(goal),
+        ("P", f"{a} U {b}"): lambda: truth.reach(hold, goal),
+        ("S", f"{a} & !{b}"): lambda: truth.long_run([int(i in hold - goal) for i in truth.states]),
+    }
+    if not truth.continuous:
+        forms["P", f"{a} U[1,3] {b}"] = lambda: truth.until(hold, goal, 1, 3)
+    operator, path = draw(st.sampled_from(list(forms)))
+    values, relation = forms[operator, path](), draw(st.sampled_from(list(RELATIONS)))
+    threshold = draw(st.sampled_from([0, 1, Fraction(1, 3), *(v for v in values if Fraction(v).denominator < 10**60)]))
+    return f"{operator}{relation}{threshold} [ {path} ]", {
+        i for i in truth.states if RELATIONS[relation](values[i], threshold)
+    }
+
+
+@given(st.data(), st.booleans())
+def test_nested_verdicts_are_right_even_on_ties(data, continuous):
+    rates = data.draw(chains(continuous))
+    formula, states = data.draw(nested(Reference(rates, continuous), 3))
+    assert prism(chain_text(rates, "ctmc" if continuous else "dtmc")).check(formula).value == (0 in states)
+
+
+@given(st.data(), powers(-9, 9))
+def test_answers_do_not_change_under_reordering_or_rescaling_time(data, scale):
+    rates = data.draw(chains(continuous=True))
+    order = [0, *data.draw(st.permutations(range(1, len(rates))))]
+    moved = [[rates[i][j] * scale for j in order] for i in order]
+    last = len(rates) - 1
+    for before, after in [
+        (f"P=? [ F<=50 s={last} ]", f"P=? [ F<={50 / scale} s={order.index(last)} ]"),
+        (f"S=? [ s={last} ]", f"S=? [ s={order.index(last)} ]"),
+        (f"T=? [ F s={last} ]", f"{scale} * T=? [ F s={order.index(last)} ]"),
+    ]:
+        expected = prism(chain_text(rates)).check(before).value
+        assert prism(chain_text(moved)).check(after).value == pytest.approx(expected, rel=2e-6, abs=1e-100)
