@@ -4,18 +4,13 @@ python benchmarks/kronecker.py
 """
 
 import json
-import os
-import subprocess
-import sys
-import time
 import timeit
-from pathlib import Path
 
 import numpy as np
+from measuring import EXAMPLES, mc_check, timed
 
 import mc
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
 PRODUCTS = [("fas.san", {"N": 20}), ("dds.san", {})]
 RUNS = [
     ("cfr.san", "N=15", 'R{"up"}=? [ I=0.1 ]'),
@@ -31,18 +26,12 @@ def product_seconds(name, constants, space):
 
 
 def whole_run(name, constants, property):
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "mc", "check", EXAMPLES / name, property, "--const", constants, "--json"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        (run,) = json.load(process.stdout)["runs"]
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 2**20
-    (result,) = run["results"]
-    seconds = time.perf_counter() - start
-    print(f"{name} {constants}: {run['states']:,} states, {result['value']:.7g} ({result['guarantee']}), ", end="")
-    print(f"{result['iterations']} steps, {seconds:.1f} s, {peak:.2f} GB")
+    measured = timed(mc_check(EXAMPLES / name, property, "--const", constants))
+    (run,) = json.loads(measured.output)["runs"]
+    print(f"{name} {constants}: {run['states']:,} states, {run['results'][0]['value']:.7g}, {measured}")
 
 
-for run in RUNS:  # first, as a child's peak memory starts from its parent's
+for run in RUNS:
     whole_run(*run)
 for name, constants in PRODUCTS:
     sparse, descriptor = (product_seconds(name, constants, space) for space in ("explicit", "kronecker"))

@@ -147,7 +147,7 @@ class Analysis:
         named = self._named
         if named is None or type(query) not in named.queries or (query.precision.exact and not named.rational):
             return self._solve_automatically(query)
-        task = Task(query, self, self._settings.options_of(named))
+        task = Task(query, self, self._settings.options_of(named), named=True)
         try:
             named.cost(task)
             return replace(named.solve(task), solver=named.name)

@@ -153,6 +153,8 @@ class Task:
     #: The predicted seconds of the next best solver, or infinity if there is none or the user named this one.
     #: A solver that finds itself well past this should raise NotApplicable, and the next one is tried.
     budget: float = math.inf
+    #: Whether the user named this solver.
+    named: bool = False
 
 
 class Solver(Component, ABC):

@@ -107,3 +107,13 @@ def test_ctrl_c_keeps_the_finished_rows(tmp_path):
         out, err = process.communicate()
     assert (process.returncode, "Traceback" in err) == (130, False)
     assert json.loads(out)["runs"][0]["results"][0]["value"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "words", [["R{“repairs”}=?\u00a0[ C≤10 ]"], ["R{repairs}=? [ C<=10 ]"], ["R{repairs}=?", "[", "C<=10", "]"]]
+)
+def test_a_property_from_a_paper_or_through_a_shell(command, words):
+    def value(*property):
+        return command("check", CLUSTER, *property, "--json").runs[0]["results"][0]["value"]
+
+    assert value(*words) == value('R{"repairs"}=? [ C<=10 ]')

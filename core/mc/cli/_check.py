@@ -47,6 +47,8 @@ def check(
     if cluster and jobs > 1:
         raise InputError("choose --jobs or --cluster, not both")
     terminal: Terminal = context.obj
+    if properties and {"[", "]"} & set(properties):  # it had no quotes, and the shell has cut it into words
+        properties = [" ".join(properties)]
     sources = [*map(_property_source, properties or ()), *map(Source.read, props or ())]
     options = arguments.read_options(option, net)
     study = Study(Source.read(model), sources, formalism, solver, options, epsilon, rel_epsilon, max_states)
