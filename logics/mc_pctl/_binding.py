@@ -14,9 +14,9 @@ from mc.queries import Cumulative, Instant, LongRun, Next, Reach, ReachReward, T
 from mc.source import Source
 from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, ModelScope, located
-from mc_pctl._formulas import Builtin, Filter, Formula, Measure, combine
+from mc_pctl._formulas import Builtin, Filter, Formula, Measure, Quantified, combine
 from mc_pctl._parser import Accrual, File, Parser, Path, Window
-from mc_pctl.clock import Clock
+from mc_pctl.clock import Clock, Excluded
 
 _LOGICAL = ("&", "|", "!", "=>", "<=>")
 _ON_CONDITIONS = ("count", "forall", "exists")
@@ -56,6 +56,8 @@ class Binder(ModelScope):
                 return self.bind(node)
             if node.op == "P":
                 return self._probability(node.value, [self._truth(arg) for arg in node.args])
+            if node.op in ("E", "A"):
+                return _quantified(node.op == "E", node.value.op, [self._truth(arg) for arg in node.args])
             if node.op == "S":
                 return Measure(LongRun, LongRun, (self._truth(node.args[0]),), probability=True)
             if node.op == "R":
@@ -103,16 +105,7 @@ class Binder(ModelScope):
             if path.window and not self.model.continuous:
                 raise InputError("X takes no time bound in discrete time", path.window.place)
             return Measure(Next, partial(Next, start=start, end=end), (operands[0],), probability=True)
-        first, last = operands[0], operands[-1]
-        not_first, not_last = combine("!", first), combine("!", last)
-        hold, goal = {
-            "F": (TRUE, last),
-            "U": (first, last),
-            "G": (TRUE, not_last),
-            "W": (not_last, combine("&", not_first, not_last)),
-            "R": (not_first, not_last),
-        }[path.op]
-        complement = path.op in "GWR"
+        hold, goal, complement = _as_until(path.op, operands)
         if start == 0 and end == math.inf:
             return Measure(Reach, partial(Reach, complement=complement), (hold, goal), complement, probability=True)
         ask = partial(Until, start=start, end=end, complement=complement)
@@ -126,6 +119,8 @@ class Binder(ModelScope):
         end = math.inf if ">" in window.relation else self._clock.before(last) if window.relation == "<" else last
         if start > end or start == math.inf:
             raise InputError(f"the interval of this time bound is empty: from {start:g} to {end:g}", window.place)
+        if self.model.continuous and window.relation in ("<", ">"):
+            return (start, Excluded(end)) if window.relation == "<" else (Excluded(start), end)
         return start, end
 
     def _time(self, node: Node) -> float:
@@ -172,3 +167,22 @@ class Binder(ModelScope):
             raise InputError(f"type error: filter {op} takes a number, not a Boolean")
         kind = {"count": int, "avg": float, "argmin": bool, "argmax": bool}.get(op, operand.type)
         return Filter(op, operand, self._truth(node.args[1]), kind, node.place)
+
+
+def _as_until(op: str, operands: list[Formula]) -> tuple[Formula, Formula, bool]:
+    """Return hold and goal, and whether the path is the complement of that until."""
+    first, last = operands[0], operands[-1]
+    not_first, not_last = combine("!", first), combine("!", last)
+    hold, goal = {
+        "F": (TRUE, last),
+        "U": (first, last),
+        "G": (TRUE, not_last),
+        "W": (not_last, combine("&", not_first, not_last)),
+        "R": (not_first, not_last),
+    }[op]
+    return hold, goal, op in "GWR"
+
+
+def _quantified(exists: bool, op: str, operands: list[Formula]) -> Formula:
+    hold, goal, complement = _as_until("F" if op == "X" else op, operands)
+    return Quantified(exists != complement, op == "X", (hold, goal), complement)

@@ -34,6 +34,18 @@ class Measure:
 
 
 @dataclass(frozen=True, eq=False)
+class Quantified:
+    """On some path or on all: `hold U goal`, or with `next`, `X goal`."""
+
+    exists: bool
+    next: bool
+    operands: tuple[Formula, Formula]
+    #: Whether the formula is the negation of that.
+    negated: bool
+    type: type = bool
+
+
+@dataclass(frozen=True, eq=False)
 class Filter:
     op: str
     operand: Formula
@@ -51,7 +63,7 @@ class Compound:
     type: type
 
 
-Formula: TypeAlias = Expr | Builtin | Measure | Filter | Compound
+Formula: TypeAlias = Expr | Builtin | Measure | Quantified | Filter | Compound
 
 
 def combine(op: str, *args: Formula) -> Formula:

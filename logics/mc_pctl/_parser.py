@@ -25,8 +25,9 @@ FILTERS = (
 _FILTER_SYMBOLS = {"+": "sum", "&": "forall", "|": "exists"}
 _OPERATORS = {"S": "S", "LRA": "S"} | {name + end: name for name in "PRT" for end in ("", "min", "max")}
 _COMPARISONS = ("<", "<=", ">", ">=")
+_BEFORE_NUMBERS = (*_COMPARISONS, "+", "-", "*", "/", "^")  # in `P>=E [ ... ]`, E is a constant
 _ARITHMETIC = ExpressionParser.infix["+"][0]
-_LTL = "nested temporal operators (LTL) are not supported: each one needs a P [ ... ] of its own"
+_LTL = "nested temporal operators (LTL) are not supported: each one needs a P, E or A [ ... ] of its own"
 
 
 class Window(NamedTuple):
@@ -38,7 +39,7 @@ class Window(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The value of a "P" node, whose `args` are the operands."""
+    """The value of a "P", "E" or "A" node, whose `args` are the operands."""
 
     op: str
     window: Window | None
@@ -66,7 +67,7 @@ class File:
 
 
 class Parser(ConditionParser):
-    """Adds the nodes "P", "R", "S" (each a number), "threshold" (one of them compared) and "filter"."""
+    """Adds the nodes "P", "R", "S" (each a number), "threshold" (one of them compared), "E", "A" and "filter"."""
 
     def __init__(self, source: Source, model: Model, constants: Iterable[str]) -> None:
         super().__init__(source, model)
@@ -124,9 +125,18 @@ class Parser(ConditionParser):
             return self._filter()
         if word in ("F", "G", "X") and not self._is_name(word):
             raise InputError(_LTL, self.place, "a temporal operator comes first in P=? [ ... ]")
-        if word in ("A", "E") and self.peek(1).text == "[" and not self._is_name(word):
-            raise InputError(f"the CTL path quantifier {word} is not supported", self.place, "use P>0 or P>=1")
+        if word in ("A", "E") and self.peek(1).text == "[" and self.peek(-1).text not in _BEFORE_NUMBERS:
+            return self._quantified()
         return super().primary()
+
+    def _quantified(self) -> Node:
+        place, word = self.place, self.advance().text
+        self.advance()
+        path = self._path(place)
+        if path.value.window:
+            raise InputError(f"a path under {word} takes no time bound", path.value.window.place, "use P>0 or P>=1")
+        self.expect("]")
+        return Node(word, path.args, path.value, place)
 
     def _at_operator(self) -> bool:
         start, follower = self.position, self.peek(1).text

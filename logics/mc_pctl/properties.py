@@ -14,7 +14,7 @@ from mc.queries import Query
 from mc.space import Mask
 from mc_pctl._binding import Binder
 from mc_pctl._evaluation import Evaluation
-from mc_pctl._formulas import Compound, Filter, Formula, Measure
+from mc_pctl._formulas import Compound, Filter, Formula, Measure, Quantified
 from mc_pctl._intervals import Interval
 from mc_pctl._parser import Parser, Statement
 from mc_pctl.clock import Clock
@@ -120,6 +120,8 @@ def _part(values: Interval, where: Mask | None) -> Interval:
 def _kinds(formula: Formula) -> set[type[Query]]:
     if isinstance(formula, Measure):
         return {formula.kind}.union(*map(_kinds, formula.operands))
+    if isinstance(formula, Quantified):
+        return set().union(*map(_kinds, formula.operands))
     if isinstance(formula, Filter):
         return _kinds(formula.operand) | _kinds(formula.states)
     return set().union(*map(_kinds, formula.args)) if isinstance(formula, Compound) else set()

@@ -1,0 +1,62 @@
+"""E and A, against their definitions as fixed points."""
+
+import random
+
+import pytest
+
+import mc
+from helpers import EXAMPLES, chain_text, prism
+
+
+def fixed_point(step, states):
+    while (following := step(states)) != states:
+        states = following
+    return states
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_every_form_on_a_random_chain(seed):
+    generator, size = random.Random(seed), 7
+    rates = [[int(generator.random() < 0.2 or j == i + 1) for j in range(size)] for i in range(size)]
+    after = [{j for j, rate in enumerate(row) if rate} or {i} for i, row in enumerate(rates)]
+    everything = set(range(size))
+    a, b = (set(generator.sample(range(size), count)) for count in (5, 2))
+    left, right = ("(" + "|".join(f"s={s}" for s in states) + ")" for states in (a, b))
+    model = prism(chain_text(rates))
+    for word, quantifier in (("E", any), ("A", all)):
+
+        def before(states, quantifier=quantifier):
+            return {s for s in everything if quantifier(t in states for t in after[s])}
+
+        truths = {
+            f"X {right}": before(b),
+            f"F {right}": fixed_point(lambda z: b | before(z), set()),
+            f"G {left}": fixed_point(lambda z: a & before(z), everything),
+            f"{left} U {right}": fixed_point(lambda z: b | (a & before(z)), set()),
+            f"{left} W {right}": fixed_point(lambda z: b | (a & before(z)), everything),
+            f"{right} R {left}": fixed_point(lambda z: a & (b | before(z)), everything),
+        }
+        for path, truth in truths.items():
+            found = model.check(f"filter(sum, pow(2, s), {word} [ {path} ])")
+            assert (found.value, found.guarantee) == (sum(2**s for s in truth), "exact"), (word, path)
+
+
+def test_a_long_path_and_nesting_with_probabilities():
+    model = prism("dtmc module M s : [0..500]; [] s<500 -> (s'=s+1); [] s=100 -> true; endmodule")
+    assert model.check("filter(count, A [ F s=500 ])").value == 400
+    assert model.check("A [ G P>=1 [ F A [ G s=500 ] ] ]").value is True
+
+
+def test_a_constant_may_be_called_e():
+    model = prism("dtmc const double E = 0.5; module M s : [0..1]; [] s=0 -> (s'=1); endmodule")
+    assert model.check("P>=E [ F s=1 ] & E [ X s=1 ]").value is True
+
+
+def test_general_delays():
+    text = "place A = 1; place B; place C; transition b : A -> B det(1); transition c : A -> C exp(1);"
+    assert mc.load(mc.Source.of(text, "a.dspn")).check("E [ F B ] & !A [ F B ] & A [ X B | C ]").value is True
+
+
+def test_bounds_are_refused():
+    with pytest.raises(mc.InputError, match="takes no time bound"):
+        mc.load(EXAMPLES / "die.prism").check("E [ F<=3 face=1 ]")
