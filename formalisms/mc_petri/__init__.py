@@ -15,6 +15,9 @@ from mc.queries import Cumulative, Instant, LongRun, Query, Reach, ReachReward, 
 if TYPE_CHECKING:
     from pathlib import Path
 
+#: Tells Tina's `.net` files from GreatSPN's, and from the text format.
+TINA_LINE = r"\A(?:\s|#.*\n)*(?:net|tr|pl|nt|lb|pr)[^\S\n]+[\w{']"
+
 
 def _is_net(model: mc.Model) -> bool:
     """Say so without importing the package's working modules for models of other formalisms."""
@@ -36,7 +39,7 @@ class _Petri(mc.Formalism):
 
     def read(self, source: mc.Source, constants: Mapping[str, Value], options: Mapping[str, Any]) -> mc.Model:
         from mc_petri._model import model_of
-        from mc_petri._reading import read_net
+        from mc_petri.reading import read_net
 
         return model_of(read_net(source, constants, options["net"]), options["erlang"])
 
@@ -93,7 +96,7 @@ class _Drawing(mc.Exporter):
         return _is_net(model) and options["draw"] == "net"
 
     def write(self, analysis: Any, path: Path, options: Mapping[str, Any]) -> None:
-        from mc_petri._dot import write
+        from mc_petri.dot import write
 
         write(analysis.model.net, path)
 

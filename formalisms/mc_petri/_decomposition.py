@@ -21,10 +21,10 @@ from mc.expr import ONE, constant, to_float
 from mc.progress import track
 from mc.queries import LongRun
 from mc_explore.chain import explore
-from mc_petri._delays import Exponential
 from mc_petri._linear_form import linear_form, reward_of
-from mc_petri._lowering import Markings
-from mc_petri._net import Net, Place, Transition
+from mc_petri.delays import Exponential
+from mc_petri.lowering import Markings
+from mc_petri.net import Net, Place, Transition
 
 _ROUNDS = 20
 _AGREEMENT = 1e-4

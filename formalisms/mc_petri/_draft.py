@@ -16,9 +16,9 @@ from mc.source import Place as Where
 from mc.syntax.declarations import MissingConstant
 from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, Scope, constant_value, typed_constant
-from mc_petri import _delays
-from mc_petri._delays import Delay, Exponential, Immediate, Interval
-from mc_petri._net import Net, Place, Transition
+from mc_petri import delays
+from mc_petri.delays import Delay, Exponential, Immediate, Interval
+from mc_petri.net import Net, Place, Transition
 
 ArcKind: TypeAlias = Literal["input", "output", "inhibitor"]
 
@@ -43,6 +43,8 @@ class DraftTransition:
     words: dict[str, Any] = field(default_factory=dict)
     #: A warning, to give if it ever has several busy servers.
     doubt: str | None = None
+    #: Of an interval.
+    open_ends: tuple[bool, bool] = (False, False)
 
 
 @dataclass
@@ -196,21 +198,21 @@ class _Binder(Scope):
             return Exponential(self._intensity(nodes[0], "rate"))
         if law == "ph":
             start, *rows = ([self._exact(entry) for entry in vector.args] for vector in nodes)
-            return _delays.phase_type(start, rows)
+            return delays.phase_type(start, rows)
         if law == "interval":
             low = self._exact(nodes[0])
             high = None if self.value(nodes[1], "the end of an interval") == math.inf else self._exact(nodes[1])
             if low < 0 or (high is not None and high < low):
                 raise InputError("interval(a, b) needs 0 <= a <= b")
-            return Interval(low, high)
+            return Interval(low, high, written.open_ends)
         values = [self._exact(node) for node in nodes]
         if law == "erlang":
-            return _delays.erlang(*values)
+            return delays.erlang(*values)
         if law == "det":
-            return _delays.discrete(values, [Fraction(1)])
+            return delays.discrete(values, [Fraction(1)])
         if law == "discrete":
-            return _delays.discrete(values[::2], values[1::2])
-        return _delays.mixed(values[0], values[1], values[2::2], values[3::2])
+            return delays.discrete(values[::2], values[1::2])
+        return delays.mixed(values[0], values[1], values[2::2], values[3::2])
 
 
 def _is_fixed(expr: Expr) -> bool:

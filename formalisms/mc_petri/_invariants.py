@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from mc_petri._net import Net
+from mc_petri.net import Net
 
 #: There can be exponentially many semiflows. Past these limits some are dropped, which only loosens the bounds.
 _MAX_FRESH_ROWS = 200

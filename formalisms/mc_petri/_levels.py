@@ -15,8 +15,8 @@ from mc.space import Indices, Vector
 from mc_explore.chain import PackedChain, explore
 from mc_mrgp.space import as_scipy
 from mc_petri._asymptotics import threshold
-from mc_petri._lowering import Markings
-from mc_petri._net import Net
+from mc_petri.lowering import Markings
+from mc_petri.net import Net
 
 #: Rewards up to this degree in the place are summed in closed form, from as many explored levels plus one.
 MAX_DEGREE = 4

@@ -15,11 +15,11 @@ from scipy import optimize, sparse
 
 from mc import Answer, Guarantee, NotApplicable, Task
 from mc.clocked import Law
-from mc_petri._delays import Exponential, Immediate, PhaseType
 from mc_petri._exact import solve_exactly
 from mc_petri._linear_form import Form, linear_form, reward_of
 from mc_petri._model import NetModel
-from mc_petri._net import Net, Transition
+from mc_petri.delays import Exponential, Immediate, PhaseType
+from mc_petri.net import Net, Transition
 
 _ONE = Fraction(1)
 

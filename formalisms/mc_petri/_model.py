@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Mapping
 
 from mc.clocked import ClockedModel, Law
-from mc.expr import ONE, any_of, constant
-from mc.model import Model, Reward
-from mc_petri._delays import Exponential, Immediate, PhaseType
+from mc.model import Model
 from mc_petri._invariants import Structure, Weights
-from mc_petri._lowering import Markings, normalised
-from mc_petri._net import Net
+from mc_petri.delays import Exponential, Immediate, PhaseType
+from mc_petri.lowering import Markings, normalised
+from mc_petri.naming import publish_names
+from mc_petri.net import Net
 
 _KINDS = {Exponential: "exponential", Immediate: "immediate", PhaseType: "phase-type", Law: "general"}
 _LISTED = 30
@@ -20,26 +20,8 @@ _LISTED = 30
 class NetModel(Model):
     """`net` is normalised, and its variables have the bounds that `structure` proves."""
 
-    counts_are_conditions = True
     net: Net
     structure: Structure
-
-    def _publish(self, structure: Structure) -> None:
-        net, self.structure = self.net, structure
-        self.constants = net.constants
-        self.names = {name: net.tokens(name) for name in net.places} | {
-            n: constant(v) for n, v in net.constants.items()
-        }
-        self.labels = {"deadlock": ~any_of(map(net.concession, net.transitions)), **net.labels}
-        rewards, measures = dict(net.rewards), {}
-        built_in = {name: (f"mean of {name}", Reward(net.tokens(name))) for name in net.places}
-        built_in |= {t.name: (f"throughput of {t.name}", Reward(actions=((t.name, ONE),))) for t in net.transitions}
-        for name, (title, reward) in built_in.items():
-            key = f"#{name}" if name in rewards else name
-            rewards[key], measures[title] = reward, f'R{{"{key}"}}=? [ S ]'
-        measures |= {f"probability of {name}": f'S=? [ "{name}" ]' for name in net.labels}
-        measures |= {f"reward {name}": f'R{{"{name}"}}=? [ S ]' for name in net.rewards}
-        self.rewards, self.measures = rewards, measures
 
     def same_process(self, other: Model) -> bool:
         return isinstance(other, NetModel) and _dynamics(other) == _dynamics(self)
@@ -84,7 +66,8 @@ def model_of(net: Net, stages: int = 0) -> NetModel:
         if general:
             stand_ins = f"Erlang delays of {stages} stages stand in for {', '.join(general)}"
             model.approximation = f"{stand_ins}; the error is of order 1/{stages}, and is not in the interval"
-    model._publish(structure)
+    model.structure = structure
+    publish_names(model, model.net)
     return model
 
 

@@ -14,10 +14,10 @@ from mc.clocked import ClockedModel
 from mc.expr import Expr
 from mc.space import Vector
 from mc_explore.chain import explore
-from mc_petri._delays import Exponential, Immediate
-from mc_petri._lowering import Markings
 from mc_petri._model import NetModel
-from mc_petri._net import Net
+from mc_petri.delays import Exponential, Immediate
+from mc_petri.lowering import Markings
+from mc_petri.net import Net
 
 if TYPE_CHECKING:
     from mc_petri._levels import Levels

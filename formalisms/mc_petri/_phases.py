@@ -15,8 +15,8 @@ from typing import TypeAlias
 from mc.errors import InputError
 from mc.expr import INT_MAX, ONE, ZERO, Expr, Variable, all_of, any_of, constant, if_else, substitute, total
 from mc.guarded import Move, Step
-from mc_petri._delays import PhaseType
-from mc_petri._net import Net, Transition
+from mc_petri.delays import PhaseType
+from mc_petri.net import Net, Transition
 
 MAX_LISTED_DRAWS = 64
 

@@ -19,11 +19,11 @@ from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout
 from mc_numerics.memory import require_memory
 from mc_numerics.systems import UNIT
-from mc_petri._delays import Exponential
 from mc_petri._exact import solve_exactly
 from mc_petri._linear_form import Form, reward_of
 from mc_petri._model import MarkovNet, NetModel
-from mc_petri._net import Net
+from mc_petri.delays import Exponential
+from mc_petri.net import Net
 
 _Bag: TypeAlias = frozenset[tuple[str, Expr]]
 _ONE = Fraction(1)

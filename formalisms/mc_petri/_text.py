@@ -1,4 +1,4 @@
-"""The text format: `.spn`, `.gspn` and `.dspn`."""
+"""The text format: `.spn`, `.gspn`, `.dspn` and `.rdpts`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from mc_petri._draft import Arc, ArcKind, Draft, DraftTransition, literal
 
 _ARITY = {"exp": 1, "det": 1, "uniform": 2, "erlang": 2, "interval": 2}
 _DELAYS = ("immediate", *_ARITY, "ph", "discrete", "mixed")
-_RESERVED = (*_DELAYS, "inf", "true", "false")
+RESERVED = (*_DELAYS, "inf", "true", "false")
 _TYPES = {"int": int, "double": float, "bool": bool}
 _WORDS = {"memory": ("enabling", "age", "resample"), "rule": ("min", "low", "mean", "high", "max"), "event": ()}
 _OPTIONS = ("servers", "weight", "priority", "guard", *_WORDS)
@@ -48,7 +48,7 @@ class _Parser(ExpressionParser):
 
     def _new_name(self) -> str:
         place, name = self.place, self.expect_kind("name", "a name").text
-        if name in _RESERVED:
+        if name in RESERVED:
             raise InputError(f"{name} is a reserved word, and cannot be a name", place)
         if name in self._draft:
             raise InputError(f"{name} is defined twice", place)

@@ -23,7 +23,7 @@ from mc.progress import track
 from mc.queries import LongRun
 from mc_explore.evaluation import Evaluator
 from mc_explore.packing import Layout
-from mc_mrgp._race import Runner, aged, race
+from mc_mrgp.race import SMALLEST_CHANCE, Runner, aged, race
 from mc_mrgp.semi_markov import long_run
 
 _Valuation: TypeAlias = tuple[int, ...]
@@ -101,16 +101,11 @@ class _Graph:
             Runner(aged(self._clocks[g].law, ages[g][slot]), self._clocks[g].weight, self._clocks[g].priority)
             for g, slot in draws
         ]
-        for winner, (chance, mean) in zip([*draws, None], race(tuple(runners), rate), strict=True):
-            if chance <= 0:
+        for winner, win in zip([*draws, None], race(tuple(runners), Fraction(rate)), strict=True):
+            if win is None or win.chance <= SMALLEST_CHANCE:
                 continue
-            date = (
-                Fraction(0)
-                if vanishing
-                else mean
-                if isinstance(mean, Fraction)
-                else round(Fraction(mean) / self._tick) * self._tick
-            )
+            chance, mean = float(win.chance), Fraction(0) if vanishing else win.mean
+            date = mean if win.first == win.last else round(mean / self._tick) * self._tick
             later = tuple(
                 tuple(age + date * (slot < running[g]) for slot, age in enumerate(held) if (g, slot) != winner)
                 for g, held in enumerate(ages)
@@ -120,7 +115,7 @@ class _Graph:
                 target = self._settled(move.target, later, move.action)
                 self.lossy |= len(draws) > bool(winner) and (any(map(any, target)) or not date)
                 share = to_float(move.weight) / (1 if winner else rate)
-                yield _Arc(chance * share, 0.0 if vanishing else float(mean), move.action, (move.target, target))
+                yield _Arc(chance * share, float(mean), move.action, (move.target, target))
 
 
 def solve(task: Task) -> Answer:
@@ -152,7 +147,7 @@ def solve(task: Task) -> Answer:
         earnings += np.bincount(sources[arcs], chances[arcs] * amounts, size)
     jumps = sparse.csr_array((chances, (sources, targets)), shape=(size, size))
     answer = long_run(jumps, sojourns, earnings, np.pad(graph.start, (0, size - len(graph.start))), query.precision)
-    reason = "no draw outlives a race, so the process is semi-Markov and only the quadrature is inexact"
+    reason = "no draw outlives a race, so the process is semi-Markov and only rounding is left out of the interval"
     if graph.lossy:
         reason = "each action is taken to happen at its mean date; the error has no bound, and is not in the interval"
     return Answer(answer.lower, answer.upper, Guarantee.ESTIMATE, reason=reason, details={"nodes": size})

@@ -20,8 +20,9 @@ from mc.expr import ZERO, Expr, Variable, any_of, constant, if_else, total
 from mc.guarded import Action, GuardedModel, Joint, Move, Step
 from mc.model import Reward
 from mc.progress import warn
-from mc.space import StateSpace, Vector
+from mc.space import Csr, Mask, StateSpace, Vector
 from mc_explore.chain import PackedChain, explore
+from mc_numerics.sparse import reachable, transpose
 
 NO_CLOCK = -1
 
@@ -102,7 +103,7 @@ class RegenerativeSpace(StateSpace):
         self.resets = exponential @ merging(mark == 0)
         self._expiries = sparse.csr_array(merging(mark == marked.expiry).T)
         self.fires = self._expiries @ moves @ merging(mark == 0)
-        self.transitions = int((self.keeps + self.resets + self.fires).nnz)
+        self.transitions = int(self._moves.nnz)
         self.initial, self.initial_weights = number[chain.initial].astype(np.int32), chain.initial_weights
         self.deadlocks = chain.deadlocks[self._copies]
         if not quiet:
@@ -126,6 +127,25 @@ class RegenerativeSpace(StateSpace):
     @cached_property
     def count(self) -> int | None:
         return self._chain.count
+
+    @cached_property
+    def _moves(self) -> sparse.csr_array:
+        return self.keeps + self.resets + self.fires
+
+    @cached_property
+    def matrix(self) -> Csr:
+        """With the next three: the graph, for CTL. As one clock runs at a time, each of its paths can happen."""
+        return Csr(self._moves.indptr.astype(np.int64), self._moves.indices.astype(np.int32), self._moves.data)
+
+    @property
+    def loops(self) -> Vector:
+        return self._moves.diagonal()
+
+    def predecessors(self, states: Mask) -> Mask:
+        return self._moves @ states.astype(float) > 0
+
+    def reaching(self, goal: Mask, through: Mask) -> Mask:
+        return reachable(transpose(self.matrix), goal, through)
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return self._chain.evaluate(expr)[self._copies]

@@ -38,12 +38,18 @@ class Question:
     stranded: float = math.nan
 
 
+def _window(query: queries.Next | queries.Until) -> tuple[float, float]:
+    """Move an end that a strict bound excludes inward, by more than the kernel's tolerance for equal dates."""
+    inward = [1e-9 * getattr(end, "excluded", False) for end in (query.start, query.end)]
+    return query.start * (1 + inward[0]), query.end * (1 - inward[1])
+
+
 def question_of(query: queries.Query) -> Question:
     match query:
         case queries.Next():
-            return Question(Mode.NEXT, query.start, query.end, goal=query.goal)
+            return Question(Mode.NEXT, *_window(query), goal=query.goal)
         case queries.Until():
-            return Question(Mode.UNTIL, query.start, query.end, query.hold, query.goal)
+            return Question(Mode.UNTIL, *_window(query), query.hold, query.goal)
         case queries.Reach():
             return Question(Mode.UNTIL, hold=query.hold, goal=query.goal)
         case queries.Instant():

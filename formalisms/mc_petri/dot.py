@@ -8,9 +8,9 @@ from pathlib import Path
 from mc.clocked import Law
 from mc.expr import ONE, TRUE
 from mc.source import write_atomically
-from mc_petri import _delays
-from mc_petri._delays import Immediate, write_amount
-from mc_petri._net import Net, Transition
+from mc_petri import delays
+from mc_petri.delays import Immediate, write_amount
+from mc_petri.net import Net, Transition
 
 
 def write(net: Net, path: Path) -> None:
@@ -18,7 +18,7 @@ def write(net: Net, path: Path) -> None:
         file.write("\n".join(["digraph net {", "  rankdir=LR;", *_statements(net), "}\n"]).encode())
 
 
-def _quoted(*lines: str) -> str:
+def quoted(*lines: str) -> str:
     return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in lines) + '"'
 
 
@@ -26,24 +26,24 @@ def _statements(net: Net) -> Iterator[str]:
     for name, place in net.places.items():
         tokens = "•" * place.tokens if place.tokens < 4 else str(place.tokens)
         notes = [] if place.capacity is None else [f"capacity {place.capacity}"]
-        yield f"  {_quoted(name)} [shape=circle, label={_quoted(tokens)}, xlabel={_quoted(name, *notes)}];"
+        yield f"  {quoted(name)} [shape=circle, label={quoted(tokens)}, xlabel={quoted(name, *notes)}];"
     for t in net.transitions:
         width = 0.06 if isinstance(t.delay, Immediate) else 0.2
         fill = "black" if isinstance(t.delay, Immediate | Law) else "white"
         look = f'shape=box, width={width}, style=filled, fillcolor={fill}, label=""'
-        yield f"  {_quoted(t.name)} [{look}, xlabel={_quoted(t.name, *_notes(t))}];"
+        yield f"  {quoted(t.name)} [{look}, xlabel={quoted(t.name, *_notes(t))}];"
         for arcs in (t.inputs, t.outputs, t.inhibitors):
             for name, count in arcs.items():
                 ends = (t.name, name) if arcs is t.outputs else (name, t.name)
-                marks = [f"label={_quoted(write_amount(count))}"] * (count is not ONE) + ["arrowhead=odot"] * (
+                marks = [f"label={quoted(write_amount(count))}"] * (count is not ONE) + ["arrowhead=odot"] * (
                     arcs is t.inhibitors
                 )
-                yield f"  {' -> '.join(map(_quoted, ends))} [{', '.join(marks)}];".replace(" [];", ";")
+                yield f"  {' -> '.join(map(quoted, ends))} [{', '.join(marks)}];".replace(" [];", ";")
 
 
 def _notes(t: Transition) -> Iterator[str]:
     if not isinstance(t.delay, Immediate):
-        yield _delays.write(t.delay)
+        yield delays.write(t.delay)
     stated = {
         "servers": (t.servers != 1, t.servers or "inf"),
         "memory": (t.memory != "enabling", t.memory),

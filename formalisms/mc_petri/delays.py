@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
 
 from mc.clocked import Law
 from mc.errors import InputError, LimitError
-from mc.expr import Expr, show
+from mc.expr import Expr, Value, show
 
 MAX_PHASES = 100_000
 _TOLERANCE = Fraction(1, 10**9)  # for sums of probabilities, as people round thirds
@@ -45,6 +45,8 @@ class Interval:
 
     low: Fraction
     high: Fraction | None
+    #: Whether each end is left out.
+    open_ends: tuple[bool, bool] = (False, False)
 
 
 Delay: TypeAlias = Immediate | Exponential | PhaseType | Law | Interval
@@ -125,10 +127,10 @@ def _atoms(times: Sequence[Fraction], masses: Sequence[Fraction]) -> tuple[tuple
     return tuple(sorted((time, mass) for time, mass in merged.items() if mass))
 
 
-def write(delay: Delay) -> str:
-    """Write a delay briefly."""
+def write(delay: Delay, show: Callable[[Value], str] = show) -> str:
+    """Write a delay, with `show` for its numbers."""
     if isinstance(delay, Exponential):
-        return f"exp({write_amount(delay.rate)})"
+        return f"exp({write_amount(delay.rate, show)})"
     if isinstance(delay, PhaseType):
         return f"ph({delay.size} phases)"
     if isinstance(delay, Interval):
@@ -141,13 +143,14 @@ def write(delay: Delay) -> str:
     return f"det({show(delay.atoms[0][0])})" if len(atoms) == 1 else f"discrete({', '.join(atoms)})"
 
 
-def write_amount(expr: Expr, *, bracketed: bool = False) -> str:
+def write_amount(expr: Expr, show: Callable[[Value], str] = show, *, bracketed: bool = False) -> str:
     if not expr.args:
-        return show(expr.value) if expr.is_constant else str(expr.value.name)
+        text = show(expr.value) if expr.is_constant else str(expr.value.name)
+        return f"({text})" if bracketed and text.startswith("-") else text
     if expr.op == "real":
-        return write_amount(expr.args[0], bracketed=bracketed)
+        return write_amount(expr.args[0], show, bracketed=bracketed)
     if expr.op.isalpha():
-        return f"{expr.op}({', '.join(map(write_amount, expr.args))})"
-    args = [write_amount(arg, bracketed=True) for arg in expr.args]
+        return f"{expr.op}({', '.join(write_amount(arg, show) for arg in expr.args)})"
+    args = [write_amount(arg, show, bracketed=True) for arg in expr.args]
     text = "{} ? {} : {}".format(*args) if expr.op == "?" else f"!{args[0]}" if expr.op == "!" else expr.op.join(args)
     return f"({text})" if bracketed else text

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 
 from mc.errors import InputError
 from mc.expr import Value
 from mc.source import Source
-from mc_petri import _greatspn, _text
+from mc_petri import TINA_LINE, _greatspn, _text, _tina
 from mc_petri._draft import Draft
-from mc_petri._net import Net
+from mc_petri.net import Net
 
 
 def read_net(source: Source, constants: Mapping[str, Value], wanted: str | None = None) -> Net:
@@ -19,7 +20,12 @@ def read_net(source: Source, constants: Mapping[str, Value], wanted: str | None 
         draft = _read_xml(source, wanted)
     else:
         _refuse_choice(wanted)
-        draft = _greatspn.read(source) if start == "|" or source.name.lower().endswith(".net") else _text.read(source)
+        if start != "|" and re.search(TINA_LINE, source.text, re.MULTILINE):
+            draft = _tina.read(source)
+        elif start == "|" or source.name.lower().endswith(".net"):
+            draft = _greatspn.read(source)
+        else:
+            draft = _text.read(source)
     if not draft.places and not draft.transitions:
         raise InputError("the net is empty: it has no place and no transition", source.line(1))
     return draft.bind(constants)

@@ -11,7 +11,7 @@ from mc.clocked import Memory
 from mc.expr import INT_MAX, ONE, TRUE, ZERO, Expr, Value, Variable, all_of, apply, constant, if_else, substitute
 from mc.guarded import Caution
 from mc.model import Reward
-from mc_petri._delays import Delay, Exponential, Immediate
+from mc_petri.delays import Delay, Exponential, Immediate
 
 
 @dataclass(frozen=True)

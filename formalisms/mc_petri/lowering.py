@@ -11,9 +11,9 @@ from mc.clocked import Clock, Law
 from mc.errors import InputError
 from mc.expr import FALSE, INT_MAX, TRUE, Expr, all_of, any_of, apply, substitute
 from mc.guarded import Action, Caution, Choice, Fail, GuardedModel, Move, Step
-from mc_petri._delays import Exponential, Immediate, Interval, PhaseType, stand_in
-from mc_petri._net import Net, Transition
 from mc_petri._phases import Assignments, draws_of
+from mc_petri.delays import Exponential, Immediate, Interval, PhaseType, stand_in
+from mc_petri.net import Net, Transition
 
 _FIRST_PHASES = 1  # the lowest priority that is immediate
 
@@ -75,7 +75,7 @@ class Markings(GuardedModel):
         levels = sorted({t.priority or 0 for t in net.transitions if isinstance(t.delay, Immediate)})
         for t in net.transitions:
             priority = levels.index(t.priority or 0) + _FIRST_PHASES + 1 if isinstance(t.delay, Immediate) else 0
-            for fault in _faults(net, t):
+            for fault in faults(net, t):
                 yield Action(t.name, fault, priority)
             if isinstance(t.delay, Immediate | Exponential):
                 if (guard := net.concession(t)) is not FALSE:
@@ -93,7 +93,7 @@ class Markings(GuardedModel):
         return step if weight is None else replace(step, weight=weight)
 
 
-def _faults(net: Net, t: Transition) -> Iterator[Fail]:
+def faults(net: Net, t: Transition) -> Iterator[Fail]:
     """Yield the errors that depend on the marking, so that each names its transition."""
     kind, rate = "weight" if isinstance(t.delay, Immediate) else "rate", t.intensity
     checks: list[tuple[Expr, str, Expr | None]] = [

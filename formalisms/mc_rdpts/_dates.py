@@ -1,0 +1,56 @@
+"""The five firing rules (Gallon 1997, II.3.2), and the arithmetic of dates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import TypeAlias
+
+from mc_mrgp.race import Win
+
+#: A time in a graph's own unit. Most are then integers, which hash and add far faster than fractions.
+Ticks: TypeAlias = int | Fraction
+
+_RESOLUTION = Fraction(1, 10**30)
+_LONGEST_DENOMINATOR = 10**200
+_ROOT_SCALE = 10**60
+
+
+def ticks_per_unit(times: Iterable[Fraction]) -> int:
+    return math.lcm(*(time.denominator for time in times))
+
+
+def whole(ticks: Ticks) -> Ticks:
+    return ticks.numerator if ticks.denominator == 1 else ticks
+
+
+def date_by_rule(win: Win, rule: str) -> tuple[Fraction, bool]:
+    """Return the date, and whether it is exact. For `max`, the support must end."""
+    if rule == "min" or win.first == win.last:
+        return win.first, True
+    if rule == "max":
+        assert win.last is not None
+        return win.last, True
+    date, exact = win.mean, isinstance(win.chance, Fraction)
+    if rule != "mean":
+        top, bottom = win.variance.as_integer_ratio()
+        deviation = Fraction(math.isqrt(top * bottom * _ROOT_SCALE**2), bottom * _ROOT_SCALE)
+        date, exact = date + (deviation if rule == "high" else -deviation), exact and deviation**2 == win.variance
+    inside = _clamped(date, win)
+    return inside, inside != date or (exact and date.denominator < _LONGEST_DENOMINATOR)
+
+
+def rounded(date: Fraction, win: Win, step: Fraction = _RESOLUTION) -> Fraction:
+    """A date is rounded once, and ages go on exactly from there, so that cycles still close."""
+    return _clamped(round(date / step) * step, win)
+
+
+def _clamped(date: Fraction, win: Win) -> Fraction:
+    return max(win.first, date if win.last is None else min(date, win.last))
+
+
+def as_written(time: float) -> Fraction:
+    """Return the number that a bound such as 16.99 or 1/3 was before it became a float."""
+    simple = Fraction(time).limit_denominator(10**6)
+    return simple if float(simple) == time else Fraction(repr(float(time)))

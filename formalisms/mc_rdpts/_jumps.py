@@ -1,0 +1,65 @@
+"""A list of arcs as a DTMC, on which the solvers of Markov chains answer. Arrays of objects hold Fractions."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mc import Analysis, Answer, Model, NotApplicable, Reward
+from mc.analysis import Settings, Workspace
+from mc.expr import Expr
+from mc.queries import Query
+from mc.space import Csr, Vector
+from mc_numerics.graph import components
+from mc_numerics.sparse import SparseChain
+
+
+class Jumps(SparseChain):
+    """`sources` are in order. Arcs may join the same nodes."""
+
+    def __init__(self, size: int, sources: NDArray[Any], targets: NDArray[Any], chances: NDArray[Any]) -> None:
+        self._arcs = sources, targets, chances
+        floats, moving = chances.astype(float), sources != targets
+        pairs, merged = np.unique(sources[moving].astype(np.int64) * size + targets[moving], return_inverse=True)
+        data = np.bincount(merged, floats[moving], len(pairs)).astype(float)
+        matrix = Csr(np.searchsorted(pairs // size, np.arange(size + 1)), (pairs % size).astype(np.int32), data)
+        exits, loops = (np.bincount(sources[arcs], floats[arcs], size).astype(float) for arcs in (moving, ~moving))
+        super().__init__(matrix, exits, loops, [0], None, continuous=False)
+
+    def solve(self, query: Query, solver: str | None) -> Answer:
+        return Analysis(Model(), Settings(solver), Workspace(self)).solve(query)
+
+    @cached_property
+    def component_of(self) -> NDArray[np.int64]:
+        parts = components(self.matrix, np.arange(self.size, dtype=np.int32), np.ones(self.size, bool))
+        return np.searchsorted(parts.starts, parts.position, "right") - 1
+
+    @cached_property
+    def bottom_of(self) -> NDArray[np.int64]:
+        """Each node's component if that cannot be left, and otherwise −1."""
+        sources, targets = (self.component_of[ends] for ends in self._arcs[:2])
+        return np.where(np.isin(self.component_of, sources[sources != targets]), -1, self.component_of)
+
+    def exact_row(self, state: int) -> Mapping[int, Fraction]:
+        sources, targets, chances = self._arcs
+        if chances.dtype != object:
+            raise NotApplicable("the probabilities of this graph are not known as fractions")
+        row: dict[int, Fraction] = defaultdict(Fraction)
+        for arc in range(*np.searchsorted(sources, [state, state + 1])):
+            row[int(targets[arc])] += chances[arc]
+        return row or {state: Fraction(1)}
+
+    def reward_rates(self, reward: Reward) -> Vector:
+        raise NotImplementedError
+
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        raise NotImplementedError
+
+    def describe(self, state: int) -> str:
+        return f"number {state}"
