@@ -19,7 +19,7 @@ def trace(
     max_states: arguments.MaxStates = None,
     json: arguments.Json = False,
 ) -> None:
-    """Print a shortest path to a deadlock, or to a state where a condition holds.
+    """Print a shortest path to a deadlock, or to a condition.
 
     Exits with 1 if there is none.
     """

@@ -19,7 +19,7 @@ from mc.errors import InputError
 
 def make_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-    app.callback()(_common)
+    app.callback(context_settings={"max_content_width": 120})(_common)
     for command in (check, compare, info, export, plugins, new_plugin):
         app.command()(command)
     registry = installed()

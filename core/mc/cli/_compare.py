@@ -40,7 +40,7 @@ def compare(
     net: arguments.Net = None,
     json: arguments.Json = False,
 ) -> None:
-    """Answer one property with every solver that applies, side by side.
+    """Answer one property with every solver that applies.
 
     Exits with 1 if two proven answers contradict each other.
     """

@@ -26,7 +26,7 @@ def info(
     max_states: arguments.MaxStates = None,
     json: arguments.Json = False,
 ) -> None:
-    """Show a model's size, structure and the names that a property may use."""
+    """Show a model's size, structure and names."""
     loaded = arguments.load_model(model, const, option, formalism, net, max_states)
     facts: dict[str, Any] = {"formalism": loaded._formalism and loaded._formalism.name}
     failure = None

@@ -69,7 +69,7 @@ def new_plugin(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Lower-case letters, digits and underscores.")],
     kind: Annotated[Kind, typer.Option(help="What it adds.")] = Kind.SOLVER,
 ) -> None:
-    """Start a plugin, in the new folder mc-NAME: a package that installs and passes its tests."""
+    """Start a plugin, in the new folder mc-NAME."""
     from importlib.resources import files
     from importlib.util import find_spec
 

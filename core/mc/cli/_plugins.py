@@ -12,7 +12,7 @@ from mc.plugin import Component
 
 
 def plugins(json: arguments.Json = False) -> None:
-    """List the installed formalisms, logics and solvers, with their options."""
+    """List the formalisms, logics and solvers, with their options."""
     registry = installed()
     listing = {kind: [_describe(component, registry) for component in getattr(registry, kind)] for kind in KINDS}
     if json:
