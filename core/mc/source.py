@@ -17,6 +17,7 @@ __all__ = ["Place", "Source", "write_atomically"]
 
 MAX_FILE_BYTES = 2**31
 _EXCERPT_WIDTH = 120
+_AS_WESTERN = "mc-western"
 _BYTE_ORDER_MARKS = [  # UTF-32 first, as its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -58,8 +59,8 @@ class Source:
 
     @cached_property
     def text(self) -> str:
-        """The content decoded, with `\\n` ending each line."""
-        return _decode(self.data).replace("\r\n", "\n").replace("\r", "\n")
+        """The content decoded, with `\\n` ending each line, and no-break spaces as plain ones."""
+        return _decode(self.data).replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
     def line(self, number: int, column: int = 1) -> Place:
         """Return a place given by line and column, both counted from 1."""
@@ -101,12 +102,16 @@ def _decode(data: bytes) -> str:
     head = data[:400]
     if head.count(0) * 3 > len(head):  # mostly ASCII, in UTF-16 with no mark
         return data.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be", errors="replace")
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    return data.decode("utf-8", errors=_AS_WESTERN)
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Read the bytes that are not UTF-8 as Windows' Latin-1, so that one stray byte spoils nothing else."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_AS_WESTERN, _as_western)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mc.errors import NotApplicable
+from mc.progress import warn
 
 if TYPE_CHECKING:
     from fractions import Fraction
@@ -75,6 +76,12 @@ class StateSpace(ABC):
     def expectation(self, expr: Expr, weights: Vector) -> float:
         """Return the weighted sum of an expression over the states. A large space need not hold its values for that."""
         return float(self.evaluate(expr) @ weights)
+
+    def warn_of_deadlocks(self, way: str = "") -> None:
+        """A builder calls this once. `way` says how the first of them is reached."""
+        if count := int(self.deadlocks.sum()):
+            first = self.describe(int(self.deadlocks.argmax()))
+            warn(f"{count:,} deadlock state{'s' * (count > 1)}; the first is {first}{way}")
 
     def order(self) -> NDArray[Any]:
         """Return the states in the model's own order: by valuation, where they have one."""

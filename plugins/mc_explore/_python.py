@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mc.errors import InputError
 from mc.expr import Expr, evaluate, to_float
 from mc.model import PythonModel, Reward
-from mc.progress import track, warn
+from mc.progress import track
 from mc.space import Csr, Vector
 from mc_explore.limits import too_many_states
 from mc_numerics.sparse import SparseChain
@@ -25,9 +25,7 @@ _SUM_TOLERANCE = 1e-5
 
 def explore_python(model: PythonModel, max_states: int | None) -> PythonChain:
     chain = PythonChain(model, max_states or _DEFAULT_MAX_STATES)
-    if count := int(chain.deadlocks.sum()):
-        nearest = chain.describe(chain.first(chain.deadlocks))
-        warn(f"{count:,} deadlock state{'s' * (count > 1)}; the nearest is {nearest}")
+    chain.warn_of_deadlocks()
     return chain
 
 

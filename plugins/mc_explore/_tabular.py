@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from mc.expr import Expr
 from mc.model import Reward
-from mc.progress import warn
 from mc.space import Csr, Vector
 from mc.tabular import TabularModel
 from mc_explore.evaluation import Evaluator
@@ -38,8 +37,7 @@ class TabularChain(SparseChain):
         exits, loops = (np.bincount(sources[part], values[part], size).astype(float) for part in (moving, ~moving))
         weights = None if model.weights is None else model.weights / model.weights.sum()
         super().__init__(matrix, exits, loops, model.initial, weights, continuous=model.continuous)
-        if count := int(self.deadlocks.sum()):
-            warn(f"{count:,} deadlock state{'s' * (count > 1)}, such as {self.describe(int(self.deadlocks.argmax()))}")
+        self.warn_of_deadlocks()
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         if expr in self._model.vectors:

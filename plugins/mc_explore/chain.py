@@ -31,7 +31,7 @@ from mc_numerics.jit import kernel
 from mc_numerics.sparse import SparseChain
 from mc_numerics.threads import in_parallel, split
 
-_TRACE_SHOWN = 12
+_TRACE_SHOWN = 20
 _STATES_PER_CALL = 2**21
 
 
@@ -193,12 +193,15 @@ class GuardedChain(PackedChain):
 
     def warn_of_oddities(self) -> None:
         self.warn_of_cautions()
-        if count := int(self.deadlocks.sum()):
-            path = path_to(self.matrix, len(self.initial), int(self.deadlocks.argmax()))
-            actions = [self.action_between(*step) or "_" for step in pairwise(path[-_TRACE_SHOWN - 1 :])]
-            way = ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1) + actions)
-            distance = f"after {len(path) - 1} step{'s' * (len(path) != 2)}" + (f": {way}" if way.strip("_,. ") else "")
-            warn(f"{count:,} deadlock state{'s' * (count > 1)}; the nearest is {self.describe(path[-1])}, {distance}")
+        if self.deadlocks.any():
+            steps, way = self.way_to(int(self.deadlocks.argmax()))
+            self.warn_of_deadlocks(f", after {steps} step{'s' * (steps != 1)}" + (f": {way}" if way else ""))
+
+    def way_to(self, state: int) -> tuple[int, str]:
+        """Return the length of a shortest path to a state, and the names of its last actions."""
+        path = path_to(self.matrix, len(self.initial), state)
+        names = [name for step in pairwise(path[-_TRACE_SHOWN - 1 :]) if (name := self.action_between(*step))]
+        return len(path) - 1, ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1 and bool(names)) + names)
 
 
 def _fraction(value: Value) -> Fraction:

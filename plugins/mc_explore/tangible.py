@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +11,9 @@ from mc.errors import InputError
 from mc.model import Reward
 from mc.space import Csr, Indices, Vector
 from mc_explore.chain import GuardedChain, PackedChain
-from mc_explore.traces import path_to
 from mc_numerics.bypass import Bypass, Trapped
 from mc_numerics.sparse import multiply
 
-_TRACE_SHOWN = 20
 _STATES_INSPECTED = 500
 
 
@@ -73,8 +70,6 @@ def _timeless_trap(whole: GuardedChain, states: Indices) -> InputError:
         for firing in firings(whole.model, whole.valuation(state))
     ]
     names = ", ".join(sorted({firing.action for firing in moves} - {""})) or "immediate actions"
-    path = path_to(whole.matrix, len(whole.initial), nearest)
-    steps = [whole.action_between(*step) for step in pairwise(path[-_TRACE_SHOWN - 1 :])]
-    way = ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1) + [step for step in steps if step])
+    _, way = whole.way_to(nearest)
     message = f"timeless trap: from state {whole.describe(nearest)}, {names} can only go on for ever, in no time"
     return InputError(message, hint=f"it is reached by: {way}" if way else "the model starts in it")

@@ -56,8 +56,7 @@ class DescriptorChain(GridChain):
         for caution in model.cautions:
             if (holds := self.evaluate(caution.condition)).any():
                 warn(f"{caution.message}, as in state {self.describe(int(holds.argmax()))}", caution.place)
-        if count := int(np.count_nonzero(self.deadlocks)):
-            warn(f"{count:,} deadlock state{'s' * (count > 1)}, such as {self.describe(int(self.deadlocks.argmax()))}")
+        self.warn_of_deadlocks()
 
     @property
     def left_product_terms(self) -> int:

@@ -91,7 +91,7 @@ class _Part:
     def leak(self) -> Vector:
         """Return the rates of leaving the component."""
         if self.system.matrix is not self._plan.matrix:
-            return multiply(self.system.matrix, 1.0 - self.system.inside)
+            return multiply(self.system.matrix, (~self.system.inside).astype(float))
         return self.inflow(np.ones(len(self._plan.exits)))
 
     def inflow(self, values: Vector, earned: Vector | None = None) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mc import Answer, Task
 from mc.queries import Next
-from mc_linear._answer import answer_from
+from mc_numerics.answers import answer_from
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mc import Analysis, NotApplicable
 from mc.queries import LongRun, Query, Reach, ReachReward, TotalReward
 from mc.space import Csr, Indices, Mask, Vector
-from mc_linear._answer import wanted_states
+from mc_numerics.answers import wanted_states
 from mc_numerics.graph import Components, components
 from mc_numerics.jit import kernel
 

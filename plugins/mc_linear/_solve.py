@@ -12,11 +12,11 @@ from mc import Answer, NotApplicable, Precision, Task
 from mc.progress import track
 from mc.queries import Query, Reach, TotalReward
 from mc.space import Mask, Vector
-from mc_linear._answer import answer_from
 from mc_linear._elimination import eliminate
 from mc_linear._iterative import FINEST, iterate
 from mc_linear._ordering import reorder
 from mc_linear._plan import Plan, plans_for
+from mc_numerics.answers import answer_from
 from mc_numerics.iteration import Krylov, Method, Relaxation
 
 _SECONDS_PER_STEP = 2e-9

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mc import Answer, Guarantee, LimitError, NotApplicable, Precision, Task
+from mc import Answer, LimitError, NotApplicable, Precision, Task
 from mc.progress import track
 from mc.queries import LongRun, Reach, ReachReward, Stationary, TotalReward
 from mc.space import Mask, Vector
 from mc_matrixfree._distribution import Bounds, Reversed, enclose_distribution
 from mc_matrixfree._methods import Arnoldi, UniformisedSystem
+from mc_numerics.answers import answer_from, wanted_states
 from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.iteration import Krylov, Method, Relaxation
 from mc_numerics.systems import INPUT_UNITS, UNIT, ProductSystem
@@ -23,23 +24,10 @@ _MAX_CLASSES = 1000
 
 
 def solve(task: Task, name: str) -> Answer:
-    query, chain = task.query, task.analysis.chain
     with track("solving") as report:
         solver = _Solver(task, name, lambda seconds: report(solver.method.sweeps))
         lower, upper = solver.bounds()
-    wanted = solver.wanted
-    guarantee = Guarantee.EXACT if np.array_equal(lower[wanted], upper[wanted]) else Guarantee.BOUND
-    if query.where is not None:
-        return Answer(lower, upper, guarantee, iterations=solver.method.sweeps)
-    ends = [_mean(chain.initial_weights, end[chain.initial], side) for side, end in ((-1, lower), (1, upper))]
-    return Answer(ends[0], ends[1], guarantee, iterations=solver.method.sweeps)
-
-
-def _mean(weights: Any, values: Vector, side: int) -> float:
-    """Return a number on the given side of a weighted mean."""
-    if values.min() == values.max() or not np.isfinite(values).all():
-        return float(values.max() if side > 0 or values.max() == math.inf else values.min())
-    return float(weights @ values + side * (len(values) + INPUT_UNITS) * UNIT * (weights @ np.abs(values)))
+    return answer_from(task.query, task.analysis.space, lower, upper, iterations=solver.method.sweeps)
 
 
 class _Solver:
@@ -52,9 +40,8 @@ class _Solver:
             else (Relaxation if name == "power" else Krylov)(on_sweep)
         )
         self._anywhere = np.ones(self._chain.size, bool)
-        self.wanted = (
-            np.isin(np.arange(self._chain.size), self._chain.initial) if task.query.where is None else task.query.where
-        )
+        self._wanted = np.zeros(self._chain.size, bool)
+        self._wanted[wanted_states(task.query, self._chain)] = True
         self._rounding = (self._chain.product_terms + INPUT_UNITS + 4) * UNIT
 
     def bounds(self) -> Bounds:
@@ -75,7 +62,7 @@ class _Solver:
             self._earned(np.maximum(side, 0), query.precision.scaled(1e-3)) for side in (rewards, -rewards)
         )
         endless = np.isinf(gains[0]) & np.isinf(losses[0])
-        if isinstance(query, TotalReward) and endless[self.wanted].any():
+        if isinstance(query, TotalReward) and endless[self._wanted].any():
             raise NotApplicable("both positive and negative rewards are earned for ever, so their total is undefined")
         with np.errstate(invalid="ignore"):
             lower, upper = np.nextafter(gains[0] - losses[1], -math.inf), np.nextafter(gains[1] - losses[0], math.inf)
@@ -104,14 +91,14 @@ class _Solver:
 
     def _visited(self, inside: Mask, rates: Vector, precision: Precision, equations: Any = None) -> Bounds:
         """Enclose what is earned at `rates` until `inside` is left, which is certain."""
-        if not (inside & self.wanted).any():
+        if not (inside & self._wanted).any():
             return np.zeros(len(rates)), np.where(inside, math.inf, 0.0)
 
         def allowed(values: Vector) -> Vector:
-            return np.where(self.wanted, 0.5 * np.maximum(precision.absolute, precision.relative * values), math.inf)
+            return np.where(self._wanted, 0.5 * np.maximum(precision.absolute, precision.relative * values), math.inf)
 
         system = self._system(equations or self._chain, inside)
-        lower, upper = enclose_values(system, self.method, rates * inside, self.wanted & inside, allowed)
+        lower, upper = enclose_values(system, self.method, rates * inside, self._wanted & inside, allowed)
         return lower * (1 - self._rounding), upper * (1 + self._rounding)
 
     def _absorbed(self, inside: Mask, least: Vector, most: Vector, precision: Precision) -> Bounds:

@@ -21,6 +21,7 @@ from mc.queries import Answer, Cumulative, Guarantee, Instant, Precision, Reach,
 from mc.space import MarkovChain, Mask, Vector
 from mc_numerics.systems import UNIT
 
+_UNDERFLOW = 1e-307
 _REMEMBERED_BYTES = 2**28
 
 
@@ -204,6 +205,8 @@ class _Reduction:
         sure = 0.0 if where is not None or len(chain.initial) == 1 else self._rounding
         lower = base * (1 - sure) + lower * (1 - self._rounding)
         upper = base * (1 + sure) + upper * (1 + self._rounding)
+        for term in terms if chain.continuous else ():  # positive, even if too small for a float
+            upper = upper + _UNDERFLOW * (True if where is None else term.alive)
         return _merged(answers, lower, upper)
 
 

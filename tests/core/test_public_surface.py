@@ -43,7 +43,8 @@ ARGUMENTS = {
 }
 MODEL_FLAGS = "--const -c --option -o --formalism --net"
 FLAGS = {
-    "check": f"{MODEL_FLAGS} --props --solver --epsilon --rel-epsilon --max-states --json --csv --plot --jobs -j --cluster",
+    "check": f"""{MODEL_FLAGS} --props --solver --epsilon --rel-epsilon --max-states --json --csv --plot
+        --jobs -j --cluster""",
     "compare": f"{MODEL_FLAGS} --epsilon --rel-epsilon --time-limit --max-states --json",
     "info": f"{MODEL_FLAGS} --max-states --json",
     "export": f"{MODEL_FLAGS} --max-states",

@@ -109,3 +109,9 @@ def test_volterra_crosses_a_stiff_horizon_and_says_that_it_estimates():
 def test_a_named_solver_refuses_rather_than_hands_over():
     with pytest.raises(mc.NotApplicable, match="volterra is not applicable"):
         prism(chain_text([[0, 1], [1, 0]], "dtmc")).check("P=? [ F<=3 s=1 ]", solver="volterra")
+
+
+@pytest.mark.parametrize("solver", [None, "uniformisation", "squaring"])
+def test_a_probability_below_the_floats_is_not_proven_zero(solver):
+    result = prism(chain_text([[0, 1, 0], [0, 0, 1], [0, 0, 0]])).check("P=? [ F<=1e-300 s=2 ]", solver=solver)
+    assert result.lower == 0 < result.upper < 1e-250
