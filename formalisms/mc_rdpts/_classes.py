@@ -19,6 +19,7 @@ from mc_rdpts import _zones
 from mc_rdpts._dates import ticks_per_unit
 from mc_rdpts._game import TokenGame
 from mc_rdpts._graph import NetGraph, Node
+from mc_rdpts._model import STAND_IN
 from mc_rdpts._zones import STEP, Fresh, Zone, closed
 
 _BRANCHING = (
@@ -111,7 +112,8 @@ class ClassGraph(NetGraph):
     def doubt(self, nested: bool) -> tuple[str | None, Mapping[str, Any]]:
         if nested:
             warn("a class graph keeps the net's firing sequences, but not its branching: nested E and A are inexact")
-        return _BRANCHING if nested else None, {"fidelity": "approximate" if nested else "exact"}
+        inexact = nested or self.net.constants.get(STAND_IN)
+        return _BRANCHING if nested else None, {"fidelity": "approximate" if inexact else "exact"}
 
     def reward_rates(self, reward: Reward) -> Vector:
         raise NotApplicable("a class graph has no density, and so no rewards")
@@ -129,7 +131,7 @@ class ClassGraph(NetGraph):
 
 
 def _slices(zone: Zone, fired: int, plan: Sequence[int | Fresh]) -> Iterator[Zone]:
-    """Split a firing at the dates where the order of a persistent and a new transition becomes sure (III.4.3)."""
+    """Split a firing at the dates where the order of a persistent and a new transition becomes sure."""
     size = _zones.side(zone)
     cuts = set()  # each as the entry that bounds the dates before it
     for old in (each for each in plan if isinstance(each, int)):

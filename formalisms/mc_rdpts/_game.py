@@ -68,12 +68,15 @@ class TokenGame:
                 return False
         return True
 
+    def enabled_in(self, marking: Marking) -> tuple[int, ...]:
+        return tuple([t for t in range(len(self._plain)) if self._enables(marking, t)])
+
     def _number(self, marking: Marking) -> int:
         number = self._numbers.setdefault(marking, len(self.markings))
         if number == len(self.markings):
             if max(marking, default=0) >= INT_MAX:
                 raise LimitError(f"state limit: the markings grow past {INT_MAX:,} tokens: {self.describe(marking)}")
-            enabled = tuple([t for t in range(len(self._plain)) if self._enables(marking, t)])
+            enabled = self.enabled_in(marking)
             for transition in enabled:
                 for fault in self._faults[transition]:
                     if self.value(fault.guard, marking):

@@ -20,14 +20,12 @@ from mc_explore.packing import Layout
 from mc_numerics.memory import require_memory
 from mc_petri.net import Net
 from mc_rdpts._game import TokenGame
+from mc_rdpts._growth import GrowthWatch
 from mc_rdpts._jumps import Jumps
 
 Node: TypeAlias = tuple[int, Any]
 _DEFAULT_LIMIT = 1_000_000
-#: Unless the user sets a limit, growth that cannot be proven endless is taken to be so from this many nodes on.
-_SUSPICIOUS = 2**16
 _NODES_PER_REPORT = 512
-_PUMPS_TRIED = 8
 
 
 class NetGraph(StateSpace):
@@ -57,7 +55,7 @@ class NetGraph(StateSpace):
         nodes, parents, limit = self.nodes, self._parents, self._max_states or _DEFAULT_LIMIT
         nodes.append((0, timing))
         numbers, starts, fired, targets = {nodes[0]: 0}, array("q", [0]), array("i"), array("i")
-        checkpoint = _NODES_PER_REPORT
+        checkpoint, watch = _NODES_PER_REPORT, GrowthWatch(self.game, may_guess=self._max_states is None)
         with track(f"building the {self.kind}") as report:
             for number, node in enumerate(nodes):
                 for transition, successor in self._successors(*node):
@@ -74,7 +72,7 @@ class NetGraph(StateSpace):
                     report(number)
                     if len(nodes) >= checkpoint:
                         checkpoint = 2 * len(nodes)
-                        self._refuse_endless_markings()
+                        watch.look([nodes[each] for each in self.path_to(len(nodes) - 1)], len(nodes))
                         require_memory(len(nodes) * 8 * (50 + len(node[1]) + len(self.net.places)), f"the {self.kind}")
         self.starts, self.fired, self.targets = np.array(starts), np.array(fired), np.array(targets)
         self.size, self.transitions = len(nodes), len(targets)
@@ -84,7 +82,7 @@ class NetGraph(StateSpace):
         self.initial, self.initial_weights = np.zeros(1, np.int32), np.ones(1)
 
     def _over_the_limit(self, limit: int) -> LimitError:
-        """Blame the markings if they were still coming at half the pace of the nodes' first half, or more."""
+        """Blame the markings if the second half of the nodes still brought many."""
         markings, start = self.game.markings, f"state limit: the {self.kind} has more than {limit:,} nodes"
         early = max(marking for marking, _ in self.nodes[: len(self.nodes) // 2 + 1]) + 1
         if len(markings) < 1.25 * early:
@@ -98,32 +96,6 @@ class NetGraph(StateSpace):
         ]
         cause = f"the markings keep growing: {', '.join(rising[:3]) or f'there are {len(markings):,}'}"
         return LimitError(f"{start}; {cause}", hint="bound the net, or raise --max-states")
-
-    def _refuse_endless_markings(self) -> None:
-        """Look for a path that comes back to its timing with more tokens, in places so full that nothing tests them.
-
-        It can then be repeated for ever, unless an expression reads such a place.
-        """
-        path = self.path_to(len(self.nodes) - 1)[::-1]
-        tokens = np.array([self.game.markings[self.nodes[node][0]] for node in path], np.int64)
-        full = np.minimum.accumulate(tokens) >= self.game.saturation()
-        read = np.isin(np.arange(tokens.shape[1]), list(self.game.read_by_expressions()))
-        gains = tokens[0] - tokens
-        covered = np.flatnonzero(((gains == 0) | ((gains > 0) & full)).all(axis=1) & gains.any(axis=1))
-        pumps = [step for step in covered if self.nodes[path[step]][1] == self.nodes[path[0]][1]]
-        for step in pumps[:_PUMPS_TRIED]:
-            growing = gains[step] > 0
-            names = ", ".join(name for name, grows in zip(self.net.places, growing, strict=True) if grows)
-            if not (growing & read).any():
-                raise LimitError(
-                    f"state limit: the markings grow without end, as a cycle of firings keeps adding to {names}",
-                    hint="bound the net, for instance with a capacity",
-                )
-            if self._max_states is None and len(self.nodes) >= _SUSPICIOUS:
-                raise LimitError(
-                    f"state limit: after {len(self.nodes):,} nodes the markings keep growing, in {names}",
-                    hint="bound the net, or go on with --max-states N",
-                )
 
     def path_to(self, node: int) -> list[int]:
         """Return the nodes of a shortest path from the initial one."""

@@ -157,7 +157,7 @@ class ProbabilisedGraph(NetGraph):
         if self._fine_races > _MOST_FINE_RACES and self._max_states is None:
             raise LimitError(
                 f"state limit: after {len(self.nodes):,} nodes the ages keep growing in number, on "
-                f"{len(self.game.markings):,} marking(s): {fine[0]} is found at ever new ages",
+                f"{len(self.game.markings):,} of the net's markings: {fine[0]} is found at ever new ages",
                 hint=self.remedy,
             )
 

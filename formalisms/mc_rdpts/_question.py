@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mc import Answer, Guarantee, NotApplicable, Reward, Task
+from mc import Analysis, Answer, Guarantee, InputError, Model, NotApplicable, Reward, Task
+from mc.analysis import Settings
 from mc.expr import Expr, indicator
 from mc.queries import Query, Values
 from mc_rdpts._jumps import Jumps
@@ -27,6 +28,8 @@ class Question:
         assert isinstance(graph, ProbabilisedGraph)
         self.graph, self.query, self.mask = graph, task.query, task.analysis.mask
         self.solver: str | None = task.options["using"]
+        if Analysis(Model(), Settings(self.solver)).avoids_space(type(task.query)):
+            raise InputError(f"option using takes a solver of Markov chains, and {self.solver} works on models")
         self.exact = task.query.precision.exact or self.solver == "exact"
         self.wanted = np.arange(graph.size) == 0 if task.query.where is None else task.query.where
         if self.exact and len(graph.outcomes) > _MOST_EXACT_ARCS:

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mc import Answer, LimitError
+from mc import Answer, LimitError, NotApplicable
 from mc.progress import track
 from mc.queries import Cumulative, Instant, Next, Query, Reach, ReachReward, Until
 from mc_rdpts._dates import Ticks, as_written, whole
@@ -48,41 +48,65 @@ class _Unfolding:
     """`step(time, node)` yields, for each way on, the arc (−1 if it is certain) and a pair or an end."""
 
     def __init__(self, question: Question, step: Callable[[Ticks, int], Iterable[tuple[int, _Target]]]) -> None:
-        self._question = question
+        self._question, self._step = question, step
         self.pairs: list[tuple[Ticks, int]] = [(0, node) for node in np.flatnonzero(question.wanted).tolist()]
         self._roots = np.arange(len(self.pairs)) + 2
-        numbers: dict[_Target, int] = {_MISSED: _MISSED, _DONE: _DONE}
-        numbers.update(zip(self.pairs, self._roots.tolist(), strict=True))
-        sources, arcs, targets = array("i"), array("i"), array("i")
+        self._numbers: dict[_Target, int] = {_MISSED: _MISSED, _DONE: _DONE}
+        self._numbers.update(zip(self.pairs, self._roots.tolist(), strict=True))
+        self._columns, self._expanded = (array("i"), array("i"), array("i")), 0
+
+    def grow(self, limit: int) -> bool:
+        """Expand up to `limit` pairs in all, and say whether that was every one."""
+        pairs, numbers, (sources, arcs, targets) = self.pairs, self._numbers, self._columns
         with track("unfolding the graph in time") as report:
-            for number, pair in enumerate(self.pairs, 2):
-                for arc, target in step(*pair):
+            while (index := self._expanded) < min(len(pairs), limit):
+                for arc, target in self._step(*pairs[index]):
                     if not isinstance(target, int) and target not in numbers:
-                        self.pairs.append(target)
-                    sources.append(number)
+                        pairs.append(target)
+                    sources.append(index + 2)
                     arcs.append(arc)
                     targets.append(numbers.setdefault(target, len(numbers)))
-                if number % 4096 == 0:
-                    report(number)
-                    if len(numbers) > _MOST_PAIRS:
-                        raise LimitError(
-                            f"state limit: within this time bound the graph has over {_MOST_PAIRS:,} dated nodes",
-                            hint="shorten the bound, merge dates with --option grid=H, or use --solver simulate",
-                        )
-        self.size, self.sources, self.arcs, self.targets = len(numbers), *map(np.array, (sources, arcs, targets))
-        self.chances = np.append(question.chances, 1)[self.arcs]
+                self._expanded += 1
+                if index % 4096 == 0:
+                    report(index)
+        self.size, self.sources, self.arcs, self.targets = len(numbers), *map(np.array, self._columns)
+        self.chances = np.append(self._question.chances, 1)[self.arcs]
+        return self._expanded == len(pairs)
 
     def ask(self, query: Query) -> Answer:
         question = self._question
         where = np.isin(np.arange(self.size), self._roots)
-        query = replace(query, where=where, precision=question.query.precision, threshold=question.query.threshold)
-        found = Jumps(self.size, self.sources, self.targets, self.chances).solve(query, question.solver)
-        lower, upper = np.zeros((2, question.graph.size), found.lower.dtype)
-        lower[question.wanted], upper[question.wanted] = found.lower[self._roots], found.upper[self._roots]
-        return question.answer(lower, upper, [found])
+        query = replace(query, where=where, precision=question.query.precision.scaled(0.5))
+        return Jumps(self.size, self.sources, self.targets, self.chances).solve(query, question.solver)
+
+    def answer(self, low: Answer, high: Answer) -> Answer:
+        question = self._question
+        lower, upper = np.zeros((2, question.graph.size), low.lower.dtype)
+        lower[question.wanted], upper[question.wanted] = low.lower[self._roots], high.upper[self._roots]
+        return question.answer(lower, upper, [low] if low is high else [low, high])
 
     def probability(self, *, complement: bool = False) -> Answer:
-        return self.ask(Reach(np.ones(self.size, bool), np.arange(self.size) == _DONE, complement))
+        """Stop early if it no longer matters whether the pairs that are left succeed."""
+        for limit in (_MOST_PAIRS // 100, _MOST_PAIRS // 10, _MOST_PAIRS):
+            complete = self.grow(limit)
+            numbers, anywhere = np.arange(self.size), np.ones(self.size, bool)
+            failing = self.ask(Reach(anywhere, numbers == _DONE, complement))
+            if complete:
+                return self.answer(failing, failing)
+            succeeding = self.ask(Reach(anywhere, (numbers == _DONE) | (numbers >= limit + 2), complement))
+            low, high = (succeeding, failing) if complement else (failing, succeeding)
+            if self._question.query.precision.met(low.lower[self._roots], high.upper[self._roots]):
+                return self.answer(low, high)
+            if self._question.exact:
+                raise NotApplicable("the time bound is too long for exact arithmetic")
+        raise _too_long()
+
+
+def _too_long() -> LimitError:
+    return LimitError(
+        f"state limit: within this time bound the graph has over {_MOST_PAIRS:,} dated nodes",
+        hint="shorten the bound, allow an error with --epsilon, merge dates with --option grid=H, or simulate",
+    )
 
 
 def solve(question: Question) -> Answer:
@@ -138,6 +162,8 @@ def _reward(question: Question, query: Instant | Cumulative, moves: list[list[tu
         return [(arc, _DONE if then > end else (then, target)) for arc, then, target in ways] or [(-1, _DONE)]
 
     unfolding = _Unfolding(question, step)
+    if not unfolding.grow(_MOST_PAIRS):
+        raise _too_long()
     pairs, arcs, last = unfolding.sources - 2, unfolding.arcs, unfolding.targets == _DONE
     rates = question.rates(query.values)[np.array([node for _, node in unfolding.pairs])[pairs]]
     if isinstance(query, Instant):
@@ -149,4 +175,5 @@ def _reward(question: Question, query: Instant | Cumulative, moves: list[list[tu
         earned[last] = rates[last] * np.array(left, rates.dtype)
     values = np.zeros(unfolding.size, rates.dtype)
     np.add.at(values, unfolding.sources, unfolding.chances * earned)
-    return unfolding.ask(ReachReward(values, np.arange(unfolding.size) == _DONE))
+    found = unfolding.ask(ReachReward(values, np.arange(unfolding.size) == _DONE))
+    return unfolding.answer(found, found)

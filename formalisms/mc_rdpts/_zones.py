@@ -1,4 +1,4 @@
-"""Firing domains: closed matrices of bounds on differences of remaining delays (Berthomieu and Diaz 1991).
+"""Firing domains: closed matrices of bounds on differences of remaining delays (Gallon 1997, I.3).
 
 A zone over n delays is a flat tuple of (n + 1)² entries; that in row i and column j bounds x_i − x_j, where x_0 = 0.
 An entry is infinity or an integer: `STEP` times the bound in ticks, less 1 if the bound is strict. So entries add and

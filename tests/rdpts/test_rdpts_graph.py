@@ -201,6 +201,15 @@ def test_zero_time_cycles_and_several_bottom_components():
     assert model.check("S>=1 [ L | M | D ]").value is True
 
 
+def test_a_far_deadline_is_not_unfolded_whole():
+    model = net("""place A = 1; place B; place C; transition again : A -> A det(1) weight=98;
+        transition b : A -> B det(1); transition c : A -> C det(1);""")
+    assert_encloses(model.check("P=? [ F<=1e12 B ]"), 0.5)
+    assert_encloses(model.check("P=? [ G<=1e12 !C ]"), 0.5)
+    with pytest.raises(mc.InputError, match="solver of Markov chains"):
+        model.check("P=? [ F B ]", options={"using": "simulate"})
+
+
 MARKOV = """place Go = 1; place Idle; place Try; place Busy; place Queue = 2;
     transition go : Go -> Idle immediate; transition ask : Idle -> Try exp(2);
     transition yes : Try -> Busy immediate weight=1+Queue; transition no : Try -> Idle immediate;
@@ -299,12 +308,14 @@ def test_a_grid_closes_the_graph():
             "markings grow without end",
         ),
         ("place P; transition a : -> P det(1) guard=(P>=0);", 2000, "markings keep growing: P"),
+        ("place P; place Q; transition a : -> P exp(1); transition b : P -> Q exp(P);", None, "markings"),
+        ("place P; transition a : -> P interval(1,2); transition b : P -> interval(1,3);", None, "markings"),
         ("place P = 1; transition a : P -> (P+1)*P det(1);", None, "markings grow"),
     ],
 )
 def test_a_graph_that_never_closes_is_refused(text, limit, cause):
     with pytest.raises(mc.LimitError, match=f"state limit.*{cause}"):
-        net(text, limit).check("S=? [ true ]")
+        net(text, limit).check("A [ G true ]")
 
 
 @pytest.mark.parametrize(
@@ -312,6 +323,7 @@ def test_a_graph_that_never_closes_is_refused(text, limit, cause):
 )
 def test_a_long_climb_is_not_taken_for_an_endless_one(bound):
     assert net(f"{bound} det(1);").space.count == 3001
+    assert net("place P; transition a : -> P det(1) guard=(P<20000);").space.count == 20001
 
 
 @pytest.mark.parametrize(
