@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
+from threadpoolctl import threadpool_limits
 
 from mc.progress import track
 from mc.queries import Answer, Guarantee
@@ -53,13 +54,16 @@ def integrate(problem: Transient) -> Answer:
             whole[alive] = np.maximum(solution, 0)
             value = at_start(chain, whole, problem.where)
             error = np.abs(value - previous) + 1e-13 * value if previous is not None else math.inf
-            wanted = () if problem.where is None else problem.where
-            if previous is not None and problem.precision.met(
-                *(np.asarray(value + s * error)[wanted] for s in (-1, 1))
-            ):
+            if previous is not None and _is_enough(problem, value, error):
                 break
             previous = value
     return Answer(value - error, value + error, Guarantee.ESTIMATE, iterations=steps, reason=_REASON)
+
+
+def _is_enough(problem: Transient, value: Any, error: Any) -> bool:
+    value, error = (np.asarray(each)[() if problem.where is None else problem.where] for each in (value, error))
+    is_clear = problem.threshold is not None and np.all(np.abs(value - problem.threshold) > 100 * error)
+    return bool(is_clear) or problem.precision.met(value - error, value + error)
 
 
 def _graded_mesh(time: float, fastest: float) -> Vector:
@@ -106,7 +110,8 @@ def _linear_solver(matrix: Any) -> Callable[[Vector, Vector], Vector]:
     def solve(known: Vector, guess: Vector) -> Vector:
         nonlocal iterate
         if iterate:
-            solution, failed = linalg.gmres(matrix, known, guess, rtol=1e-13, restart=40, maxiter=10)
+            with threadpool_limits(1):  # on vectors this short, BLAS's threads only get in each other's way
+                solution, failed = linalg.gmres(matrix, known, guess, rtol=1e-13, restart=40, maxiter=10)
             if not failed:
                 return solution
             iterate = False
