@@ -35,6 +35,9 @@ class PepaModel(GuardedModel):
         ]
         populations = {name: total(lowering.populations.get(name, ())) for name in derivatives}
         values = _constants(rates)
+        #: Each derivative's population, and the leaves that stand for those that rates count.
+        self.populations = populations
+        self.stand_ins = {name: stand_in for name, (stand_in, _) in rates.populations.items()}
         known = {
             stand_in: populations[name] for name, (stand_in, _) in rates.populations.items() if name in populations
         }
@@ -74,8 +77,8 @@ class PepaModel(GuardedModel):
         return self._lowering.describe(valuation)
 
     def facts(self) -> Mapping[str, str]:
-        leaves = dict.fromkeys(_leaves(self.system))
-        sizes = dict.fromkeys(f"{_outline(leaf)} ({len(leaf.derivatives)})" for leaf in leaves)
+        distinct = dict.fromkeys(leaves(self.system))
+        sizes = dict.fromkeys(f"{_outline(leaf)} ({len(leaf.derivatives)})" for leaf in distinct)
         return {"system": _outline(self.system), "derivatives": ", ".join(sizes)}
 
 
@@ -125,12 +128,12 @@ def _titles(names: Collection[str]) -> dict[str, str]:
     return titles
 
 
-def _leaves(component: Component) -> Iterator[Sequential]:
+def leaves(component: Component) -> Iterator[Sequential]:
     if isinstance(component, Sequential):
         yield component
     else:
         for part in component.parts if isinstance(component, Cooperation) else [component.part]:
-            yield from _leaves(part)
+            yield from leaves(part)
 
 
 def _outline(component: Component, *, bracketed: bool = False) -> str:

@@ -1,0 +1,214 @@
+"""`mc fit` and its subcommands. numpy and scipy are imported only once one of them runs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mc import InputError, Source
+from mc.cli import arguments
+from mc.cli.figures import check_figure_path
+
+_Data = Annotated[Path, typer.Argument(metavar="DATA", help="The file of observations.", show_default=False)]
+_Column = Annotated[str | None, typer.Option(metavar="NAME", help="The column that holds the times.")]
+_Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The decimal mark, where that is unclear.")]
+_Method = Annotated[
+    str, typer.Option(metavar="NAME", help="accelerated; em, for plain EM; or simulation, for a simulated E-step.")
+]
+_Starts = Annotated[int | None, typer.Option(metavar="N", help="How many starting points to try.")]
+_Steps = Annotated[int | None, typer.Option(metavar="N", help="The most steps of one climb.")]
+_Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")]
+_Paths = Annotated[int, typer.Option(metavar="N", help="The paths of one simulated E-step.")]
+_Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw data against fit: .png, .svg or .pdf.")]
+_Delay = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the distribution: .pepa, .prism or .spn.")]
+_Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The written component, module or transition.")]
+
+
+def fit_commands() -> typer.Typer:
+    app = typer.Typer(help="Fit distributions and rates to measurements.", no_args_is_help=True, rich_markup_mode=None)
+    for command in (ph, pepa, parametric, generate):
+        app.command()(command)
+    return app
+
+
+def ph(
+    data: _Data,
+    phases: Annotated[str, typer.Option(metavar="K", help="How many: 4; or a range 1:8 or a list 2,4,8 to compare.")],
+    structure: Annotated[
+        str, typer.Option(metavar="NAME", help="general, cf1, coxian, hyperexp, hypererlang or erlang.")
+    ] = "general",
+    criterion: Annotated[str, typer.Option(metavar="bic|aic", help="What chooses among several K.")] = "bic",
+    output: _Delay = None,
+    name: _Name = "Delay",
+    plot: _Plot = None,
+    column: _Column = None,
+    decimal: _Decimal = None,
+    method: _Method = "accelerated",
+    starts: _Starts = None,
+    steps: _Steps = None,
+    seed: _Seed = 0,
+    paths: _Paths = 100_000,
+    json: arguments.Json = False,
+) -> None:
+    """Fit a phase-type distribution to measured times."""
+    from mc_fit._phase_type import check_size, fit_sample, sample_of
+    from mc_fit._reading import read_observations
+    from mc_fit._report import report_phase_type
+    from mc_fit._search import Settings
+    from mc_fit._writing import writer_for
+
+    orders, settings = _orders(phases), Settings(method, starts, steps, seed, paths)
+    check_size(orders[0], structure)
+    check_size(orders[-1], structure)
+    if criterion.lower() not in ("aic", "bic"):
+        raise InputError(f"--criterion is aic or bic, not '{criterion}'")
+    _check_outputs(output, plot, data)
+    if output:
+        writer_for(output, name)
+    sample = sample_of(read_observations(data, column=column, decimal=decimal))
+    fits = [fit_sample(sample, order, structure, settings) for order in orders]
+    best = min(fits, key=lambda fit: getattr(fit, criterion.lower()))
+    report_phase_type(best, fits, sample, json)
+    if output:
+        best.distribution.write(output, name=name)
+    if plot:
+        from mc_fit._plot import plot_times
+
+        plot_times(best.distribution._process, sample, plot)
+
+
+def pepa(
+    model: arguments.ModelFile,
+    observations: Annotated[
+        Path, typer.Argument(metavar="OBSERVATIONS", help="Absorption times, runs or an event log.")
+    ],
+    const: arguments.Constants = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the model with its fitted rates.")] = None,
+    plot: _Plot = None,
+    column: _Column = None,
+    decimal: _Decimal = None,
+    method: _Method = "accelerated",
+    starts: _Starts = None,
+    steps: _Steps = None,
+    seed: _Seed = 0,
+    paths: _Paths = 100_000,
+    max_states: arguments.MaxStates = None,
+    json: arguments.Json = False,
+) -> None:
+    """Fit the `var` rates of a PEPA model."""
+    from mc_fit._model import MAX_STATES
+    from mc_fit._pepa import fit_pepa
+    from mc_fit._plot import plot_runs, plot_times
+    from mc_fit._reading import read_observations
+    from mc_fit._report import report_pepa
+    from mc_fit._runs import Runs
+    from mc_fit._times import Sample
+
+    _check_outputs(output, plot, model, observations)
+    if output and output.suffix.lower() != ".pepa":
+        raise InputError(
+            f"the fitted model is PEPA, so {output.name} must end in .pepa", hint="`mc export` converts it"
+        )
+    seen, given = read_observations(observations, column=column, decimal=decimal), arguments.single_constants(const)
+    limit = max_states or MAX_STATES
+    fit = fit_pepa(
+        model, seen, given, method=method, starts=starts, steps=steps, seed=seed, paths=paths, max_states=limit
+    )
+    sample = None if isinstance(seen, Runs) else Sample.of(seen)
+    report_pepa(fit, sample, json)
+    if output:
+        fit.write(output)
+    if plot and sample:
+        plot_times(fit._process, sample, plot)
+    if plot and isinstance(seen, Runs):
+        plot_runs(fit, seen, plot)
+
+
+def parametric(
+    data: _Data,
+    at: Annotated[str, typer.Option(metavar="COLUMN=VALUE", help="The configuration wanted: size=300,speed=2.")],
+    phases: Annotated[int, typer.Option(metavar="K", help="How many phases.")],
+    degree: Annotated[int, typer.Option(metavar="N", help="The degree of the polynomials.")] = 1,
+    regress: Annotated[str, typer.Option(metavar="log|rate|mean", help="What is a polynomial, of each rate.")] = "log",
+    output: _Delay = None,
+    name: _Name = "Delay",
+    column: _Column = None,
+    decimal: _Decimal = None,
+    starts: _Starts = None,
+    seed: _Seed = 0,
+    json: arguments.Json = False,
+) -> None:
+    """Predict the distribution at a configuration that was not measured."""
+    from mc_fit._parametric import fit_parametric
+    from mc_fit._reading import read_times
+    from mc_fit._report import report_parametric
+    from mc_fit._times import Sample
+    from mc_fit._writing import writer_for
+
+    try:
+        wanted = {key.strip(): float(value) for key, value in (pair.rsplit("=", 1) for pair in at.split(","))}
+    except ValueError:
+        raise InputError(f"--at takes COLUMN=NUMBER, with commas between several, not '{at}'") from None
+    _check_outputs(output, None, data)
+    if output:
+        writer_for(output, name)
+    groups = dict(read_times(Source.read(data), column, decimal, list(wanted)))
+    fit = fit_parametric(groups, phases, degree=degree, regress=regress, starts=starts, seed=seed)
+    distribution = fit.at(*wanted.values())
+    report_parametric(fit, list(wanted), [Sample.of(times) for times in groups.values()], distribution, json)
+    if output:
+        distribution.write(output, name=name)
+
+
+def generate(
+    model: arguments.ModelFile,
+    times: Annotated[int | None, typer.Option(metavar="N", help="Simulate this many absorption times.")] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="Simulate this many runs.")] = None,
+    stop_rate: Annotated[float | None, typer.Option(metavar="R", help="The rate at which a run is stopped.")] = None,
+    const: arguments.Constants = None,
+    seed: _Seed = 0,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here, not to standard output.")] = None,
+    max_states: arguments.MaxStates = None,
+) -> None:
+    """Simulate observations of a PEPA model."""
+    from mc_fit._model import MAX_STATES
+    from mc_fit._pepa import generate_runs, generate_times
+    from mc_fit._writing import runs_text, write_text
+
+    _check_outputs(output, None, model)
+    given, limit = arguments.single_constants(const), max_states or MAX_STATES
+    if times is not None and runs is None and stop_rate is None:
+        text = "".join(f"{time:.10g}\n" for time in generate_times(model, times, given, seed=seed, max_states=limit))
+    elif times is None and runs is not None and stop_rate is not None:
+        text = runs_text(generate_runs(model, runs, given, stop_rate=stop_rate, seed=seed, max_states=limit))
+    else:
+        raise InputError("give either --times N, or --runs N with --stop-rate R")
+    if output:
+        write_text(output, text)
+    else:
+        print(text, end="")
+
+
+def _orders(text: str) -> Sequence[int]:
+    number = r"\s*([0-9]{1,6})\s*"
+    if found := re.fullmatch(rf"{number}(?::|-|\.\.)(?:{number}:)?{number}", text):
+        first, step, last = (int(group or 1) for group in found.groups())
+        if step and first <= last:
+            return range(first, last + 1, step)
+    elif re.fullmatch(rf"{number}(?:,{number})*", text):
+        return sorted(set(map(int, text.split(","))))
+    raise InputError(f"--phases takes a whole number, a range such as 1:8 or a list such as 2,4,8, not '{text}'")
+
+
+def _check_outputs(output: Path | None, plot: Path | None, *inputs: Path) -> None:
+    """Refuse now, rather than after the work."""
+    if plot:
+        check_figure_path(plot)
+    if output and not output.parent.is_dir():
+        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    if output and output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
+        raise InputError(f"{output} is an input, and would be lost")

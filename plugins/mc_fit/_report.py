@@ -1,0 +1,120 @@
+"""Fits as tables and as JSON."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mc.cli.printing import print_rows
+from mc.result import plain_json
+from mc.space import Vector
+from mc_fit._distribution import PhaseType, ks_distance
+from mc_fit._expectation import expect
+from mc_fit._parametric import ParametricFit
+from mc_fit._pepa import PepaFit
+from mc_fit._phase_type import PhaseTypeFit
+from mc_fit._times import Sample
+
+
+def _print_json(document: Mapping[str, Any]) -> None:
+    print(json.dumps(plain_json(document), indent=1))
+
+
+def _cells(values: Iterable[float]) -> list[str]:
+    return [f"{value:.6g}" for value in values]
+
+
+def _data_moments(sample: Sample) -> Vector | None:
+    if not sample.exact.all():
+        return None
+    return np.array([np.average(sample.lower**order, weights=sample.weights) for order in (1, 2, 3)])
+
+
+def _print_moments(fitted: Vector, sample: Sample | None) -> None:
+    rows = [["", "mean", "std. deviation", "2nd moment", "3rd moment"]]
+    for title, each in (("fit", fitted), ("data", _data_moments(sample) if sample else None)):
+        if each is not None:
+            deviation = math.sqrt(max(each[1] - each[0] ** 2, 0)) if math.isfinite(each[1]) else math.inf
+            rows.append([title, *_cells([each[0], deviation, *each[1:]])])
+    print()
+    print_rows(rows)
+
+
+def _print_phases(distribution: PhaseType) -> None:
+    rows = [["phase", "start", "exit rate", "rates to other phases"]]
+    for phase, rates in enumerate(distribution.generator):
+        moves = "  ".join(f"{to + 1}: {rate:.6g}" for to, rate in enumerate(rates) if rate > 0)
+        rows.append([str(phase + 1), *_cells([distribution.alpha[phase], distribution._exits[phase]]), moves])
+    print()
+    print_rows(rows)
+
+
+def _distribution_json(distribution: PhaseType) -> dict[str, Any]:
+    return {"alpha": distribution.alpha, "generator": distribution.generator, "moments": distribution.moments()}
+
+
+def _phase_type_json(fit: PhaseTypeFit) -> dict[str, Any]:
+    keys = ("structure", "loglik", "iterations", "converged", "observations", "parameters", "aic", "bic", "ks")
+    document = {"phases": len(fit.distribution.alpha), **{key: getattr(fit, key) for key in keys}}
+    return document | ({"shapes": fit.shapes} if fit.shapes else {}) | _distribution_json(fit.distribution)
+
+
+def report_phase_type(best: PhaseTypeFit, fits: Sequence[PhaseTypeFit], sample: Sample, as_json: bool) -> None:
+    if as_json:
+        candidates = [_phase_type_json(fit) for fit in fits]
+        _print_json(_phase_type_json(best) | {"data_moments": _data_moments(sample), "candidates": candidates})
+        return
+    branches = f", branches of {', '.join(map(str, best.shapes))}" if best.shapes and len(best.shapes) > 1 else ""
+    print(f"{sample.count:,.10g} observations, structure {best.structure}{branches}")
+    rows = [["phases", "log-likelihood", "AIC", "BIC", "KS distance", ""]]
+    for fit in fits:
+        scores = [f"{fit.loglik:.4f}", f"{fit.aic:.2f}", f"{fit.bic:.2f}", f"{fit.ks:.4f}"]
+        rows.append([str(len(fit.distribution.alpha)), *scores, "chosen" * (fit is best and len(fits) > 1)])
+    print_rows(rows)
+    _print_phases(best.distribution)
+    _print_moments(best.distribution.moments(), sample)
+
+
+def report_pepa(fit: PepaFit, sample: Sample | None, as_json: bool) -> None:
+    if as_json:
+        keys = ("loglik", "iterations", "converged", "rates", "standard_errors", "unidentified", "moments", "ks")
+        data = {"states": fit._model.chain.size, "data_moments": _data_moments(sample) if sample else None}
+        _print_json({key: getattr(fit, key) for key in keys} | data)
+        return
+    distance = "" if fit.ks is None else f", KS distance {fit.ks:.4f}"
+    print(f"{fit._model.chain.size:,} states, log-likelihood {fit.loglik:.4f}{distance}")
+    errors = {
+        name: f"{error:.3g}" if error < math.inf else "undetermined" for name, error in fit.standard_errors.items()
+    }
+    print_rows([["rate", "value", "standard error"], *([n, f"{v:.6g}", errors[n]] for n, v in fit.rates.items())])
+    if fit.moments is not None:
+        _print_moments(fit.moments, sample)
+
+
+def report_parametric(
+    fit: ParametricFit, names: Sequence[str], samples: Sequence[Sample], wanted: PhaseType, as_json: bool
+) -> None:
+    """Each configuration's own fit stands beside what the polynomials make of it, to show what they lose."""
+    measured = []
+    for (values, own), sample in zip(fit.fits.items(), samples, strict=True):
+        process = fit.at(*values)._process
+        regressed = {"loglik": expect(process, sample.evidence).loglik, "ks": ks_distance(process, sample)}
+        measured.append({"at": dict(zip(names, values, strict=True)), **_phase_type_json(own), "regressed": regressed})
+    if as_json:
+        totals = {
+            "loglik": sum(each["regressed"]["loglik"] for each in measured),
+            "iterations": sum(each["iterations"] for each in measured),
+        }
+        _print_json(totals | _distribution_json(wanted) | {"configurations": measured})
+        return
+    rows = [[*names, "mean", "log-likelihood", "regressed", "KS distance", "regressed"]]
+    for each in measured:
+        scores = [f"{part[key]:.4f}" for key in ("loglik", "ks") for part in (each, each["regressed"])]
+        rows.append([*_cells([*each["at"].values(), each["moments"][0]]), *scores])
+    print_rows(rows)
+    _print_phases(wanted)
+    _print_moments(wanted.moments(), None)

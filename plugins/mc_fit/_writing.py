@@ -1,0 +1,102 @@
+"""Distributions as models, and observations as files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from decimal import Decimal, localcontext
+from pathlib import Path
+
+import numpy as np
+
+from mc import InputError
+from mc.source import write_atomically
+from mc_fit._distribution import PhaseType
+from mc_fit._runs import Runs
+
+_TITLE = "// A phase-type delay, written by mc fit."
+
+
+def write_text(path: Path, text: str) -> None:
+    with write_atomically(path) as file:
+        file.write(text.encode())
+
+
+def write_distribution(distribution: PhaseType, path: Path, name: str) -> None:
+    write_text(path, "\n".join([_TITLE, *writer_for(path, name)(distribution, name), ""]))
+
+
+def writer_for(path: Path, name: str) -> Callable[[PhaseType, str], list[str]]:
+    writers = {".pepa": _pepa, ".prism": _prism, ".sm": _prism, ".spn": _net, ".gspn": _net, ".dspn": _net}
+    if path.suffix.lower() not in writers:
+        raise InputError(f"cannot write a distribution as {path.name}", hint=f"known extensions: {', '.join(writers)}")
+    if not re.fullmatch(r"[A-Z][A-Za-z0-9_]+", name) or name in ("Done", "Stop"):
+        raise InputError(f"the delay cannot be named '{name}'", hint="use a word with a capital, such as Service")
+    return writers[path.suffix.lower()]
+
+
+def _from_one_state(distribution: PhaseType) -> dict[int, dict[int, float]]:
+    """Return the rates among the states that can be reached from state 0. The target −1 is the end.
+
+    PEPA and PRISM start in one state. State 0 stands for the mixture α, and is left at a rate λ so great that
+    α T + λ α, its rates to the phases, has no negative entry. Then the law is exactly that of (α, T).
+    """
+    alpha, generator, exits = distribution.alpha, distribution.generator, distribution._exits
+    rows = np.column_stack([generator, exits])
+    if np.count_nonzero(alpha) == 1:
+        first = int(alpha.argmax())
+        numbers = [0 if phase == first else phase + (phase < first) for phase in range(len(alpha))]
+        states = dict(zip(numbers, rows, strict=True))
+    else:
+        numbers = list(range(1, len(alpha) + 1))
+        leaving = -generator.diagonal()[alpha > 0].min()
+        states = {0: alpha @ (rows + leaving * np.eye(*rows.shape)), **dict(zip(numbers, rows, strict=True))}
+    found: dict[int, dict[int, float]] = {}
+    pending = [0]
+    while pending:
+        state = pending.pop()
+        found[state] = {to: rate for to, rate in zip([*numbers, -1], states[state].tolist(), strict=True) if rate > 0}
+        pending += [to for to in found[state] if to >= 0 and to not in found and to not in pending]
+    return dict(sorted(found.items()))
+
+
+def _pepa(distribution: PhaseType, name: str) -> list[str]:
+    def activity(to: int, rate: float) -> str:
+        return f"(done, {rate:.13g}).Done" if to < 0 else f"(tau, {rate:.13g}).{name}{to or ''}"
+
+    lines = [
+        f"{name}{state or ''} = " + ("\n    + ".join(activity(*each) for each in rates.items()) or "Stop") + ";"
+        for state, rates in _from_one_state(distribution).items()
+    ]
+    return [*lines, "Done = Stop;", "", name]
+
+
+def _prism(distribution: PhaseType, name: str) -> list[str]:
+    states, phase = _from_one_state(distribution), f"{name.lower()}_phase"
+    end = max(states) + 1
+    lines = ["ctmc", "", f"module {name}", f"    {phase} : [0..{end}];"]
+    for state, rates in states.items():
+        if moves := [f"{rate:.13g} : ({phase}'={to})" for to, rate in rates.items() if to >= 0]:
+            lines.append(f"    [] {phase}={state} -> {' + '.join(moves)};")
+        if -1 in rates:
+            lines.append(f"    [done] {phase}={state} -> {rates[-1]:.13g} : ({phase}'={end});")
+    return [*lines, "endmodule", "", f"formula Done = {phase}={end};", 'label "Done" = Done;']
+
+
+def _net(distribution: PhaseType, name: str) -> list[str]:
+    """The sums are made in decimal, so that they hold exactly as written."""
+    with localcontext(prec=400):
+        alpha = [Decimal(f"{share:.15f}") for share in distribution.alpha]
+        alpha[int(distribution.alpha.argmax())] += 1 - sum(alpha)
+        rows = []
+        for phase, (rates, leaving) in enumerate(zip(distribution.generator, distribution._exits, strict=True)):
+            row = [Decimal(f"{max(rate, 0):.13g}") for rate in rates]
+            row[phase] = -sum(row, Decimal(f"{leaving:.13g}"))
+            rows.append(row)
+        start, *matrix = ("[" + ", ".join(f"{x.normalize():f}" for x in row) + "]" for row in (alpha, *rows))
+    law = f"ph({start}, [\n    " + ",\n    ".join(matrix) + "])"
+    return ["place Waiting = 1;", "place Done;", "", f"transition {name} : Waiting -> Done {law};"]
+
+
+def runs_text(runs: Runs) -> str:
+    return "".join(" ".join(["init", *(f"-{delay:.10g}>{action}" for delay, action in run)]) + "\n" for run in runs)

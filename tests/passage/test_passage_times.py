@@ -1,0 +1,60 @@
+import json
+import math
+
+import pytest
+
+CYCLE = "A = (a, 1).B; B = (b, 2).C + (c, 6).D; C = (d, 3).A; D = (e, 5).A; A"
+
+
+@pytest.fixture
+def passage(command, tmp_path):
+    def call(text, *arguments, name="m.pepa"):
+        (tmp_path / name).write_text(text)
+        outcome = command("passage", tmp_path / name, *arguments, "--json")
+        return json.loads(outcome.out) if outcome.code == 0 else outcome
+
+    return call
+
+
+def assert_holds(entry, truth):
+    assert entry["lower"] <= truth * (1 + 1e-14) and truth * (1 - 1e-14) <= entry["upper"]
+    assert entry["upper"] - entry["lower"] <= 2e-6 * truth
+
+
+def test_an_exponential_passage_to_a_condition(passage):
+    found = passage(CYCLE, "B", "--quantile", "1e-9,0.5,0.999", "--times", "0:0.5:1")
+    assert found["guarantee"] == "bound"
+    for entry in found["quantiles"]:
+        assert_holds(entry, -math.log1p(-entry["share"]))
+    for time, cdf, pdf in zip((0, 0.5, 1), found["cdf"], found["pdf"], strict=True):
+        assert_holds(cdf, -math.expm1(-time))
+        assert_holds(pdf, math.exp(-time))
+
+
+def test_a_typical_passage_starts_in_proportion_to_the_flows(passage):
+    found = passage(CYCLE, "--after", "b,c", "--until", "d,e", "--times", "0.4", "--quantile", "")
+    assert_holds(found["mean"], 0.25 / 3 + 0.75 / 5)
+    assert_holds(found["cdf"][0], 1 - 0.25 * math.exp(-1.2) - 0.75 * math.exp(-2))
+    assert_holds(found["pdf"][0], 0.75 * math.exp(-1.2) + 3.75 * math.exp(-2))
+
+
+def test_from_a_self_loop_to_itself(passage):
+    found = passage("A = (a, 4).A + (b, 1).A; A", "--after", "a", "--until", "a", "--quantile", "0.5")
+    assert_holds(found["quantiles"][0], math.log(2) / 4)
+
+
+def test_a_passage_that_may_never_end(passage):
+    found = passage("A = (a, 1).B + (b, 1).Stop; B = (c, 1).B; A", "B", "--quantile", "0.25,0.75")
+    assert_holds(found["quantiles"][0], math.log(2) / 2)
+    assert found["mean"]["value"] == found["quantiles"][1]["value"] == "inf"
+
+
+def test_discrete_time_has_whole_quantiles(passage):
+    text = "dtmc module M s : [0..1]; [] s=0 -> 0.1 : (s'=1) + 0.9 : true; [] s=1 -> true; endmodule"
+    median = passage(text, "s=1", "--quantile", "0.5", name="m.prism")["quantiles"][0]
+    assert median["lower"] == median["upper"] == 7
+
+
+@pytest.mark.parametrize("arguments", [[], ["--until", "z"], ["B", "--quantile", "1"], ["B", "--times", "0:0:1"]])
+def test_refusals(passage, arguments):
+    assert passage(CYCLE, *arguments).code == 2
