@@ -34,6 +34,22 @@ class Uniformisation(mc.Solver):
         return solve(task)
 
 
+class Pruning(mc.Solver):
+    name = "pruning"
+    summary = "uniformisation on the likely states, with a bound on what the others could add"
+    queries = (Until, Instant, Cumulative)
+
+    def cost(self, task: mc.Task) -> float:
+        from mc_uniformisation._pruning import predicted_seconds
+
+        return predicted_seconds(task)
+
+    def solve(self, task: mc.Task) -> mc.Answer:
+        from mc_uniformisation._pruning import solve
+
+        return solve(task)
+
+
 @mc.hookimpl
 def mc_solvers() -> list[mc.Solver]:
-    return [Uniformisation()]
+    return [Uniformisation(), Pruning()]

@@ -36,7 +36,7 @@ class DetectingSeries(Series):
         self._spreads: list[float] = []
         self._chunk = np.empty(0)
 
-    def run(self, budget: float) -> Answer:
+    def run(self, budget: float, ceiling: float = math.inf) -> Answer:
         """The tests take an absolute error. For a relative one, go on with a share of the value found so far."""
         precision = self._problem.precision
         epsilon = precision.absolute or precision.relative * self._unit * max(self._weights.tail(0) or 0, 1e-300)

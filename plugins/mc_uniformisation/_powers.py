@@ -17,15 +17,17 @@ from mc_numerics.transient import Transient
 
 _MAX_NOTES = 2**24
 _BLOCK = 2**16
+_FADED = 40  # a state has faded once it has lost so many factors of e against the slowest
 _STEPS_WORTH_LANES, _WORK_WORTH_LANES = 48, 5e7
 
 
 class Outlook(NamedTuple):
-    """For all k ≥ 0, the term k steps on lies in [least, greatest], and in [slowest^k, fastest^k] times `now`."""
+    """For all k ≥ 0, the term k steps on lies in [least, greatest], and in [slowest^k · lasting, fastest^k · now]."""
 
     now: Any
     least: float
     greatest: float
+    lasting: Any
     slowest: float
     fastest: float
 
@@ -118,12 +120,25 @@ class Powers:
     def _look_ahead(self) -> Outlook:
         """M has no negative entry, so it keeps inequalities between vectors (Collatz 1942; Wielandt 1950)."""
         current, previous = self.stepper.vectors
-        ratios = _extreme_ratios(current, previous) if self.steps else (0.0, math.inf)
+        slowest, fastest = _extreme_ratios(current, previous) if self.steps else (0.0, math.inf)
+        now = lasting = self.read(current)
+        if self.steps and 0 < fastest <= 1 + 1 / self.steps and slowest < (cut := fastest - _FADED / self.steps):
+            slowest, lasting = self._without_faded(current, previous, cut) or (slowest, lasting)
         if self.forward:
             mass = float(current.sum())
-            return Outlook(self.read(current), mass * self._least_value * self._closed, mass, *ratios)
+            return Outlook(now, mass * self._least_value * self._closed, mass, lasting, slowest, fastest)
         least, greatest = float(current.min()) * self._closed, float(current.max())
-        return Outlook(self.read(current), self._probe_mass * least, self._probe_mass * greatest, *ratios)
+        return Outlook(now, self._probe_mass * least, self._probe_mass * greatest, lasting, slowest, fastest)
+
+    def _without_faded(self, current: Vector, previous: Vector, cut: float) -> tuple[float, Any] | None:
+        """In a reducible chain, some states fade far faster than the rest. A bound from below may leave them out.
+
+        Let u be `previous` on the other states. Then M u ≥ `current` − what the faded ones can add ≥ ratio · u.
+        """
+        lasts = current > cut * previous
+        faded = previous.sum(where=~lasts) if self.forward else previous.max(where=~lasts, initial=0)
+        ratio = float(((current[lasts] - faded * (1 + 1e-6)) / previous[lasts]).min(initial=1.0))
+        return (ratio, self.read(ratio * previous * lasts)) if ratio > cut else None
 
 
 def _extreme_ratios(current: Vector, previous: Vector) -> tuple[float, float]:

@@ -52,7 +52,8 @@ class Series:
         self._sum: Any = 0.0 if problem.where is None else np.zeros(problem.chain.size)
         self._wanted = () if problem.where is None else np.flatnonzero(problem.where & powers.alive)
 
-    def run(self, budget: float) -> Answer:
+    def run(self, budget: float, ceiling: float = math.inf) -> Answer:
+        """Stop early, with a wide interval, once the value for the initial distribution is proven above `ceiling`."""
         powers, weights, done = self._powers, self._weights, 0
         for notes in powers.notes or ():
             if done < weights.end:
@@ -62,7 +63,7 @@ class Series:
         with track("uniformisation", self._mean) as report:
             while True:
                 lower, upper, floor = self._enclosure()
-                if powers.steps >= weights.end or self._is_enough(lower, upper, floor):
+                if powers.steps >= weights.end or self._is_enough(lower, upper, floor) or np.min(lower) > ceiling:
                     break
                 if time.perf_counter() - started > 2 * budget + 1:
                     raise NotApplicable("it takes longer than predicted")
@@ -92,7 +93,10 @@ class Series:
         lower, upper, floor = self._rounded(rest * outlook.least, rest * outlook.greatest, self._steps_that_round)
         if rest and (outlook.fastest - 1) * (weights.end - steps) < 10:
             slow, fast = weights.tail(steps, outlook.slowest), weights.tail(steps, outlook.fastest)
-            below, above = (slow or 0.0) * outlook.now, rest * outlook.greatest if fast is None else fast * outlook.now
+            below, above = (
+                (slow or 0.0) * outlook.lasting,
+                rest * outlook.greatest if fast is None else fast * outlook.now,
+            )
             tighter = self._rounded(below, above, 2 * self._span)
             lower, upper = np.maximum(lower, tighter[0]), np.minimum(upper, tighter[1])
             if self._mean > MAX_STEPS:  # the end of the series is out of reach

@@ -30,10 +30,10 @@ def _goes_forward(task: Task) -> bool:
 
 
 def solve(task: Task) -> Answer:
-    return solve_transient(task, lambda problem: _sum_series(problem, task))
+    return solve_transient(task, lambda problem: sum_series(problem, task))
 
 
-def _sum_series(problem: Transient, task: Task) -> Answer:
+def sum_series(problem: Transient, task: Task, ceiling: float = math.inf) -> Answer:
     options, forward = task.options, _goes_forward(task) and problem.where is None
 
     def fresh() -> Powers:
@@ -43,4 +43,4 @@ def _sum_series(problem: Transient, task: Task) -> Answer:
         return DetectingSeries(problem, fresh(), options["detection"]).run(task.budget)
     key = ("powers", *options.values(), problem.key) if problem.key and problem.where is None else None
     powers = remembered(task.analysis.cache, key, 40 * problem.chain.size, fresh)
-    return Series(problem, fresh() if powers.notes is None else powers).run(task.budget)
+    return Series(problem, fresh() if powers.notes is None else powers).run(task.budget, ceiling)

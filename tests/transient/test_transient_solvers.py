@@ -10,6 +10,7 @@ from chains import analysis_of
 from helpers import assert_encloses, chain_text, prism
 from mc.queries import Cumulative, Instant, Until
 from mc_numerics.poisson import PoissonWeights, poisson_window
+from reference import Reference
 
 METHODS = [
     ("uniformisation", {}),
@@ -115,3 +116,25 @@ def test_a_named_solver_refuses_rather_than_hands_over():
 def test_a_probability_below_the_floats_is_not_proven_zero(solver):
     result = prism(chain_text([[0, 1, 0], [0, 0, 1], [0, 0, 0]])).check("P=? [ F<=1e-300 s=2 ]", solver=solver)
     assert result.lower == 0 < result.upper < 1e-250
+
+
+@pytest.mark.parametrize("goal", [3, 30])
+def test_pruning_grows_its_set_until_the_rest_is_proven_not_to_matter(goal):
+    queues = """ctmc module A a:[0..200]; [] a<200 -> (a'=a+1); [] a>0 -> 10:(a'=a-1); endmodule
+        module B = A [a=b] endmodule"""
+    alone = prism(queues.partition("module B")[0]).check(f"P=? [ F<=20 a={goal} ]", solver="squaring").value
+    result = prism(queues).check(f"P=? [ F<=20 a={goal} ]", solver="pruning")
+    assert_encloses(result, alone, slack=1e-10)
+    assert result.details["likely_states"] < 3000
+
+
+@pytest.mark.parametrize("direction", ["backward", "forward"])
+def test_detection_sees_past_states_that_fade(direction):
+    """State 0 is left for good, and state 3 leads only to the goal."""
+    rates = [[0, 1, 0, 0, 0], [0, 0, 1e-3, 0, 0], [0, 1, 0, 1e-3, 0], [0, 0, 0, 0, 0.5], [0] * 5]
+    truth = Reference(rates, continuous=True).until({0, 1, 2, 3}, {4}, 0, 10**6)[0]
+    result = prism(chain_text(rates)).check(
+        "P=? [ F<=1e6 s=4 ]", solver="uniformisation", options={"direction": direction}
+    )
+    assert_encloses(result, float(truth))
+    assert result.iterations < 100_000
