@@ -10,6 +10,7 @@ import numpy as np
 
 from mc import InputError, Source
 from mc.errors import did_you_mean
+from mc.progress import warn
 from mc.source import Place
 from mc.space import Vector
 
@@ -20,6 +21,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?") for mark, other in (",.", ".,")
 }
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[ ']\d{3})+(?:[.,]\d*)?")
+_NO_VALUE = re.compile(r"(?:#[A-Z/0]+[!?]|#?n/?a|nan|null|none|-+)(?![^\s,;])", re.IGNORECASE)
+_UNITS = re.compile(r"[(\[].*[)\]]|[mµμun]?s|sec|seconds|min|minutes|h|hours|d|days|-|", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "∞": "inf", "’": "'", "\ufeff": None, "\u200b": None, "\x1a": None})
 _BLANKS = re.compile("[\u00a0\u2009\u202f]")
@@ -31,6 +34,11 @@ def column_key(name: str) -> str:
     return _UNIT.sub("", name.strip()).casefold()
 
 
+def _has_content(line: str) -> bool:
+    """A spreadsheet's #N/A is no comment."""
+    return bool(line) and (line[0] != "#" or bool(_NO_VALUE.match(line)))
+
+
 class Table:
     """`names` is the header, or empty. A row that has one of the `known` names is the header."""
 
@@ -40,7 +48,7 @@ class Table:
         self.source, self._decimal, self._known = source, decimal, known
         text = source.text if source.text.isascii() else _BLANKS.sub(" ", source.text)
         lines = [line.rstrip() for line in text.translate(_PLAIN).split("\n")]
-        self._lines = [n for n, line in enumerate(lines) if line.strip(' \t,;"')[:1] not in ("", "#")]
+        self._lines = [n for n, line in enumerate(lines) if _has_content(line.strip(' \t,;"'))]
         lines = [lines[n].partition(" #")[0] if '"' not in lines[n] else lines[n] for n in self._lines]
         if not lines:
             raise InputError(f"there are no data in {source.name}")
@@ -116,6 +124,12 @@ class Table:
         else:  # a mistyped first number is not a title
             start = next((n for n in range(start) if re.fullmatch(r"[-+.]?\d\S*", "".join(head[n]))), start)
         header = head[start - 1] if start else ()
+        if not named and len(header) == 1 and _NO_VALUE.fullmatch(header[0]):
+            raise InputError(f"the time is not a number: '{header[0]}'", self.place(start - 1))
+        if not named and header and re.search(r"\d[.,]\d", " ".join(header)):
+            warn("this row is taken for a heading, not for data", self.place(start - 1))
+        if named and start < len(head) and all(map(_UNITS.fullmatch, head[start])):
+            start += 1
         kept = [n for n in range(start, len(self._rows)) if self._rows[n] != header]
         self._rows, self._lines = [self._rows[n] for n in kept], [self._lines[n] for n in kept]
         if not kept:

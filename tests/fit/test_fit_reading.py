@@ -20,6 +20,7 @@ def read(text, encoding="utf-8", **options):
         "Mesures d'été;\n;\nTime (s);WEIGHT\n1,5;1\n1.200,25;1\n;\n",
         'time,censored\n1.5,FALSE\n"1,200.25",0\n',
         "lower\tupper\n1.5\t1.5\n1200.25\t1200.25\n",
+        "time,weight\n(ms),\n1.5,1\n1200.25,1\n",
         "1,5 1\n1200,25 1\n",
         "host,time\nalpha,1.5\nbeta,1200.25\n",
     ],
@@ -46,6 +47,9 @@ def test_a_log_reads_like_runs():
     [
         ("1\n\n-2\n", ":3:1: a time cannot be negative"),
         ("1\nabc\n", ":2:1: the time is not a number"),
+        ("#DIV/0!\n3\n", ":1:1: the time is not a number"),
+        ("time\n1\n#N/A\n", ":3:1: the time is not a number"),
+        ("NaN\n3\n", ":1:1: the time is not a number"),
         ("1.2x\n3\n", ":1:1: the time is not a number"),
         ("lower,upper\n2,1\n", ":2:1: the upper end is below"),
         ("1 -1\n", ":1:1: a weight"),
