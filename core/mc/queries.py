@@ -85,6 +85,7 @@ class Next(Query):
     goal: States
     start: float = 0
     end: float = math.inf
+    strict: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,8 @@ class Until(Query):
     start: float
     end: float
     complement: bool = False
+    #: In real time: the bound was `<end` or `>start`. That matters only where a delay has atoms.
+    strict: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mc.clocked import Law
 from mc.expr import ONE, TRUE
-from mc.source import write_atomically
+from mc.source import dot_string, write_atomically
 from mc_petri import delays
 from mc_petri.delays import Immediate, write_amount
 from mc_petri.net import Net, Transition
@@ -18,27 +18,23 @@ def write(net: Net, path: Path) -> None:
         file.write("\n".join(["digraph net {", "  rankdir=LR;", *_statements(net), "}\n"]).encode())
 
 
-def quoted(*lines: str) -> str:
-    return '"' + "\\n".join(line.replace("\\", "\\\\").replace('"', '\\"') for line in lines) + '"'
-
-
 def _statements(net: Net) -> Iterator[str]:
     for name, place in net.places.items():
         tokens = "•" * place.tokens if place.tokens < 4 else str(place.tokens)
         notes = [] if place.capacity is None else [f"capacity {place.capacity}"]
-        yield f"  {quoted(name)} [shape=circle, label={quoted(tokens)}, xlabel={quoted(name, *notes)}];"
+        yield f"  {dot_string(name)} [shape=circle, label={dot_string(tokens)}, xlabel={dot_string(name, *notes)}];"
     for t in net.transitions:
         width = 0.06 if isinstance(t.delay, Immediate) else 0.2
         fill = "black" if isinstance(t.delay, Immediate | Law) else "white"
         look = f'shape=box, width={width}, style=filled, fillcolor={fill}, label=""'
-        yield f"  {quoted(t.name)} [{look}, xlabel={quoted(t.name, *_notes(t))}];"
+        yield f"  {dot_string(t.name)} [{look}, xlabel={dot_string(t.name, *_notes(t))}];"
         for arcs in (t.inputs, t.outputs, t.inhibitors):
             for name, count in arcs.items():
                 ends = (t.name, name) if arcs is t.outputs else (name, t.name)
-                marks = [f"label={quoted(write_amount(count))}"] * (count is not ONE) + ["arrowhead=odot"] * (
+                marks = [f"label={dot_string(write_amount(count))}"] * (count is not ONE) + ["arrowhead=odot"] * (
                     arcs is t.inhibitors
                 )
-                yield f"  {' -> '.join(map(quoted, ends))} [{', '.join(marks)}];".replace(" [];", ";")
+                yield f"  {' -> '.join(map(dot_string, ends))} [{', '.join(marks)}];".replace(" [];", ";")
 
 
 def _notes(t: Transition) -> Iterator[str]:

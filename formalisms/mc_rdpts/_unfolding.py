@@ -30,10 +30,10 @@ _Target: TypeAlias = int | tuple[Ticks, int]
 class _Window:
     """A time bound, in ticks."""
 
-    def __init__(self, start: float, end: float, scale: int) -> None:
+    def __init__(self, start: float, end: float, strict: bool, scale: int) -> None:
         self.start = whole(as_written(start) * scale)
         self.end: Any = end if end == math.inf else whole(as_written(end) * scale)
-        self._strict = [getattr(each, "excluded", False) for each in (start, end)]
+        self._strict = [strict and end == math.inf, strict and end < math.inf]
         if self._strict[0] and start < 1e-299:  # `>0` comes as an instant after 0
             self.start = 0
 
@@ -119,7 +119,7 @@ def solve(question: Question) -> Answer:
     if isinstance(query, Instant | Cumulative):
         return _reward(question, query, moves)
     assert isinstance(query, Next | Until)
-    window, goal = _Window(query.start, query.end, graph.scale), question.mask(query.goal)
+    window, goal = _Window(query.start, query.end, query.strict, graph.scale), question.mask(query.goal)
     if isinstance(query, Until):
         return _until(question, query, window, moves)
 

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 from mc import InputError
 from mc.cli.printing import print_rows, printable
 from mc.result import plain_json
-from mc.source import write_atomically
-from mc_petri.dot import quoted
+from mc.source import dot_string, write_atomically
 from mc_rdpts._graph import NetGraph
 from mc_rdpts._probabilised import ProbabilisedGraph
 
@@ -58,7 +57,7 @@ class View:
 
     def _dot(self) -> Iterator[str]:
         yield "digraph view {"
-        yield f"  label={quoted(self.kind, *filter(None, [self.facts.get('reason')]))};"
+        yield f"  label={dot_string(self.kind, *filter(None, [self.facts.get('reason')]))};"
         yield "  node [shape=box, style=rounded];"
         blocks: dict[int | None, list[str]] = {}
         for node in self.nodes:
@@ -68,7 +67,7 @@ class View:
             ]
             ring = ", peripheries=2" if node is self.nodes[0] else ""
             blocks.setdefault(node.get("block"), []).append(
-                f"  {node['id']} [label={quoted(*filter(None, lines))}{ring}];"
+                f"  {node['id']} [label={dot_string(*filter(None, lines))}{ring}];"
             )
         for block, statements in blocks.items():
             if block is not None:
@@ -76,7 +75,7 @@ class View:
             yield from statements
         for arc in self.arcs:
             numbers = [] if arc.probability is None else [f"p={_cell(arc.probability)}, t={_cell(arc.time)}"]
-            yield f"  {arc.source} -> {arc.target} [label={quoted(*filter(None, [arc.label]), *numbers)}];"
+            yield f"  {arc.source} -> {arc.target} [label={dot_string(*filter(None, [arc.label]), *numbers)}];"
         yield "}"
 
 

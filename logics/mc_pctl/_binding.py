@@ -16,7 +16,7 @@ from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, ModelScope, located
 from mc_pctl._formulas import Builtin, Filter, Formula, Measure, Quantified, combine
 from mc_pctl._parser import Accrual, File, Parser, Path, Window
-from mc_pctl.clock import Clock, Excluded
+from mc_pctl.clock import Clock
 
 _LOGICAL = ("&", "|", "!", "=>", "<=>")
 _ON_CONDITIONS = ("count", "forall", "exists")
@@ -101,14 +101,15 @@ class Binder(ModelScope):
 
     def _probability(self, path: Path, operands: list[Formula]) -> Measure:
         start, end = self._interval(path.window)
+        strict = self.model.continuous and path.window is not None and path.window.relation in ("<", ">")
         if path.op == "X":
             if path.window and not self.model.continuous:
                 raise InputError("X takes no time bound in discrete time", path.window.place)
-            return Measure(Next, partial(Next, start=start, end=end), (operands[0],), probability=True)
+            return Measure(Next, partial(Next, start=start, end=end, strict=strict), (operands[0],), probability=True)
         hold, goal, complement = _as_until(path.op, operands)
         if start == 0 and end == math.inf:
             return Measure(Reach, partial(Reach, complement=complement), (hold, goal), complement, probability=True)
-        ask = partial(Until, start=start, end=end, complement=complement)
+        ask = partial(Until, start=start, end=end, complement=complement, strict=strict)
         return Measure(Until, ask, (hold, goal), complement, probability=True)
 
     def _interval(self, window: Window | None) -> tuple[float, float]:
@@ -119,8 +120,6 @@ class Binder(ModelScope):
         end = math.inf if ">" in window.relation else self._clock.before(last) if window.relation == "<" else last
         if start > end or start == math.inf:
             raise InputError(f"the interval of this time bound is empty: from {start:g} to {end:g}", window.place)
-        if self.model.continuous and window.relation in ("<", ">"):
-            return (start, Excluded(end)) if window.relation == "<" else (Excluded(start), end)
         return start, end
 
     def _time(self, node: Node) -> float:

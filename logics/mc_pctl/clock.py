@@ -15,12 +15,6 @@ from mc.space import MarkovChain, Mask
 Extremes = tuple[Mask, Mask]
 
 
-class Excluded(float):
-    """The end of a strict bound in real time. It matters only to solvers for delays with atoms, which read the flag."""
-
-    excluded = True
-
-
 class Clock(ABC):
     @abstractmethod
     def time(self, value: Value) -> float:

@@ -12,7 +12,7 @@ from mc.queries import Cumulative, Instant, Query, Until
 from mc.space import Vector
 from mc_mrgp._ages import window
 from mc_mrgp._process import Process, answer_to, earnings, start_of
-from mc_mrgp._steps import evolve
+from mc_mrgp._steps import common_step, evolve
 from mc_mrgp.space import RegenerativeSpace
 
 #: The Poisson mass left out of each series: at first, and if the value turns out to be tiny.
@@ -24,6 +24,8 @@ _ERROR_PER_STEP = 1e-13
 def solve(task: Task) -> Answer:
     query, space = task.query, task.analysis.space
     assert isinstance(space, RegenerativeSpace)
+    if isinstance(query, Until) and query.strict and query.end < math.inf:
+        _refuse_if_on_an_atom(Process.of(space), _as_written(query.end))
     is_window = isinstance(query, Until) and 0 < query.start < query.end
     results = [
         (_window if is_window else _by_steps)(query, task.analysis, Process.of(space), start)
@@ -37,6 +39,14 @@ def solve(task: Task) -> Answer:
     return answer_to(
         query, intervals, Guarantee.ESTIMATE, value=value, reason=reason, iterations=sum(steps for *_, steps in results)
     )
+
+
+def _refuse_if_on_an_atom(process: Process, end: Fraction) -> None:
+    """`<end` is `<=end`, unless fixed delays can add up to exactly that."""
+    atoms = [time for law in process.laws for time, _ in law.atoms if 0 < time <= end]
+    if atoms and end % common_step(atoms, end, float(end)) == 0:
+        hint = "use <= with a slightly smaller bound, or --solver simulate"
+        raise NotApplicable("fixed delays may end exactly at this strict bound", hint=hint)
 
 
 def _as_written(time: float) -> Fraction:

@@ -68,6 +68,8 @@ class Embedded:
         self._plain = (process.clock == NO_CLOCK) | process.frozen
         self._dead = self._plain & (leaving == 0)
         self._leaving = np.where(self._dead, 1.0, leaving)
+        #: The mean stay in each state where no clock runs.
+        self._stays = np.divide(1, self._leaving, out=np.zeros(len(leaving)), where=self._leaving > 0)
         self._parts = []
         for index, law in enumerate(process.laws):
             if len(states := np.flatnonzero((process.clock == index) & ~process.frozen)):
@@ -109,7 +111,7 @@ class Embedded:
 
     def cycle(self, lumps: Vector, rates: Vector) -> Vector:
         """Return Ω lumps + Ψ rates: what is earned from a fresh start in each state until the next regeneration."""
-        out = rates / self._leaving
+        out = rates * self._stays
         for part in self._parts:
             step, value, spare = part.step, np.zeros(len(part.states)), np.empty(len(part.states))
             arrays = step.indptr, step.indices, step.data, lumps[part.states], rates[part.states], value, spare
@@ -126,7 +128,7 @@ class Embedded:
 
     def matrix(self) -> sparse.csr_array | None:
         """Return P itself, without the loops of dead states; or None if it fills in too much."""
-        whole, work = diagonal(self._plain / self._leaving) @ self._resets, 0
+        whole, work = diagonal(self._plain * self._stays) @ self._resets, 0
         for part in self._parts:
             count = len(part.states)
             step = sparse.csr_array((part.step.data, part.step.indices, part.step.indptr), shape=(count, count))

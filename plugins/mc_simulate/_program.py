@@ -40,8 +40,8 @@ class Question:
 
 def _window(query: queries.Next | queries.Until) -> tuple[float, float]:
     """Move an end that a strict bound excludes inward, by more than the kernel's tolerance for equal dates."""
-    inward = [1e-9 * getattr(end, "excluded", False) for end in (query.start, query.end)]
-    return query.start * (1 + inward[0]), query.end * (1 - inward[1])
+    inward = 1e-9 * query.strict
+    return query.start * (1 + inward), query.end * (1 - inward)
 
 
 def question_of(query: queries.Query) -> Question:

@@ -23,6 +23,8 @@ NAMES = {
         TotalReward Until""",
     "mc.source": "Place Source write_atomically",
     "mc.testing": "check_formalism check_solver",
+    "mc_fit": """ParametricFit PepaFit PhaseType PhaseTypeFit Runs Times fit_parametric fit_pepa fit_phase_type
+        generate_runs generate_times read_observations""",
     "mc_san.algebra": "NEUTRAL NULL Descriptor Element Event Link Matrix",
 }
 ARGUMENTS = {

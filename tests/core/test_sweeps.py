@@ -1,6 +1,3 @@
-import threading
-import time
-
 import pytest
 from distributed import Client, LocalCluster
 
@@ -36,6 +33,13 @@ def test_processes_give_the_same_answers(command):
 
 
 def test_a_cluster_needs_no_shared_disk_and_may_lose_a_worker(command, tmp_path, monkeypatch):
+    def die_in_the_next_run():
+        import os
+
+        from mc._study import Study
+
+        Study.run = lambda *arguments: os._exit(1)
+
     expected, simulated = values(command(*SWEEP)), values(command(*SIMULATION))
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
@@ -43,19 +47,12 @@ def test_a_cluster_needs_no_shared_disk_and_may_lose_a_worker(command, tmp_path,
     ):
         (tmp_path / "here.prism").write_text(CLUSTER.read_text())
         monkeypatch.chdir(tmp_path)  # the workers stay where they started, and cannot see the file
-        lost = []
-
-        def kill_a_busy_worker():
-            while not (busy := [address for address, tasks in client.processing().items() if tasks]):
-                time.sleep(0.01)
-            lost.append(next(each for each in cluster.workers.values() if each.worker_address == busy[0]))
-            lost[0].process.process._process.kill()
-
-        killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
-        killer.start()
+        client.run(die_in_the_next_run, workers=[next(iter(client.nthreads()))])
+        before = set(client.nthreads())
         outcome = command("check", "here.prism", *SWEEP[2:], "--cluster", cluster.scheduler_address)
-        killer.join(30)
-        assert (values(outcome), len(lost)) == (expected, 1)
+        assert values(outcome) == expected
+        client.wait_for_workers(2, timeout=120)  # its nanny starts another
+        assert len(before - set(client.nthreads())) == 1
         assert values(command(*SIMULATION, "--cluster", cluster.scheduler_address)) == simulated
 
 

@@ -129,3 +129,11 @@ def test_a_random_path_and_a_shortest_one(command):
 def test_a_shortest_path_in_an_endless_model(command, tmp_path):
     (tmp_path / "m.prism").write_text("ctmc module M n:int; [one] true -> (n'=n+1); [ten] true -> (n'=n+10); endmodule")
     assert command("trace", tmp_path / "m.prism", "n=32").out.count("ten") == 3
+
+
+def test_a_strict_bound_excludes_a_fixed_delay_that_ends_on_it():
+    model = net("place A = 1; place B; transition t : A -> B det(2);")
+    assert [model.check(f"P=? [ F{bound} B ]", solver="simulate").value for bound in ("<2", "<=2")] == [0, 1]
+    assert [model.check(f"P=? [ F{bound} B ]").value for bound in ("<1.9", "<=2", "<2.1")] == pytest.approx([0, 1, 1])
+    with pytest.raises(mc.NotApplicable, match="strict bound"):
+        model.check("P=? [ F<2 B ]")

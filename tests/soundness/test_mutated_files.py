@@ -26,7 +26,10 @@ PROPERTIES = [
 
 
 def mutations(text, seed):
-    random, tokens = Random(seed if settings().derandomize else None), re.findall(r"(?s)\w+|\s+|.", re.sub(r"(?m)^\s*// .*\n", "", text))
+    random, tokens = (
+        Random(seed if settings().derandomize else None),
+        re.findall(r"(?s)\w+|\s+|.", re.sub(r"(?m)^\s*// .*\n", "", text)),
+    )
     words = [index for index, token in enumerate(tokens) if token.strip()]
     for _ in range(ROUNDS):
         changed = list(tokens)
