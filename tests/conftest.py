@@ -4,9 +4,10 @@ from hypothesis import HealthCheck, Phase, settings
 from helpers import Outcome
 from mc.cli import run
 
-_STEADY = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+# No shrinking: against 120-digit references it takes many minutes.
+_STEADY = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck), "phases": [Phase.generate]}
 settings.register_profile("quick", max_examples=30, derandomize=True, **_STEADY)
-settings.register_profile("long", max_examples=600, phases=[Phase.generate], **_STEADY)
+settings.register_profile("long", max_examples=600, **_STEADY)
 settings.load_profile("quick")
 
 

@@ -187,6 +187,8 @@ class _Interval:
         self._terms = int(self.events) + 1
         while self._log_tail(self._terms) > math.log(max(allowance, 1e-320)):
             self._terms += 1
+        # Feeding an observer takes a term of the series but is no step of the chain. Observers are at most two deep.
+        self._terms += 0 if chain.real.all() else 2
         self._stay = rate - chain.exits[::-1]
         units = self._terms * (int(np.bincount(chain.targets).max()) + 8) + self.events + 4
         self._factors = [math.exp(-self.events) * (1 + sign * units * UNIT) for sign in SIDES]

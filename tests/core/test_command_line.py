@@ -3,6 +3,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 
@@ -99,8 +100,10 @@ def test_listing_imports_nothing_heavy(argument):
 def test_ctrl_c_keeps_the_finished_rows(tmp_path):
     path = tmp_path / "walk.prism"
     path.write_text("dtmc const N; module M x:[0..N]; [] x<N -> (x'=x+1); [] x=N & N<9 -> (x'=0); endmodule")
-    arguments = ["check", path, "P=? [ F=3 x=1 ]", "--const", "N=1,10:100000", "--json"]
-    with subprocess.Popen([sys.executable, "-m", "mc", *arguments], stdout=-1, stderr=-1, text=True) as process:
+    arguments = ["check", path, "P=? [ F=3 x=1 ]", "--const", "N=1,10:3000", "--json"]
+    hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a test run in the background ignores the signal
+    command = [sys.executable, "-m", "mc", *arguments]
+    with subprocess.Popen(command, stdout=-1, stderr=-1, text=True, preexec_fn=hear) as process:
         while "deadlock" not in process.stderr.readline():  # the second run is under way
             assert process.poll() is None
         process.send_signal(signal.SIGINT)

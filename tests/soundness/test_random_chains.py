@@ -153,3 +153,10 @@ def test_answers_do_not_change_under_reordering_or_rescaling_time(data, scale):
     ]:
         expected = prism(chain_text(rates)).check(before).value
         assert prism(chain_text(moved)).check(after).value == pytest.approx(expected, rel=2e-6, abs=1e-100)
+
+
+@pytest.mark.parametrize("solver", ["rr", "squaring"])
+def test_a_reward_accumulated_over_far_less_than_one_jump(solver):
+    rates, rewards = [[0, Fraction(6, 10**12)], [0, 0]], [0, Fraction(3, 10**4)]
+    result = prism(chain_text(rates, rewards=rewards)).check("R=? [ C<=50000 ]", solver=solver)
+    assert_holds(result.lower, result.upper, Reference(rates, True).cumulative(rewards, 50000)[0], solver)
