@@ -18,7 +18,7 @@ from mc_explore.native import call_native, prefetch
 from mc_explore.packing import Layout, Packed
 from mc_explore.successors import TARGET, WEIGHT, Successors
 from mc_numerics.jit import kernel
-from mc_numerics.memory import require_memory
+from mc_numerics.memory import available_bytes, require_memory
 
 _PAUSED, _FULL, _CRAMPED, _FAULT = range(4)
 _DONE, _FOUND, _ROOM_NEEDED = range(3)  # the counters
@@ -132,7 +132,7 @@ def explain_fault(model: GuardedModel, valuation: tuple[int, ...]) -> NoReturn:
 
 
 def _room_for(count: int, usual: int) -> int:
-    return usual if count < usual // 2 else max(64 * usual, 3 * count)
+    return usual if count < usual // 2 else max(min(512 * usual, available_bytes() // 64), 3 * count)
 
 
 def _enlarged(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:

@@ -6,8 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import mc
-from mc.clocked import ClockedModel
 from mc.queries import Cumulative, Instant, LongRun, Reach, ReachReward, TotalReward, Until
+
+
+def _has_clocks(model: mc.Model) -> bool:
+    from mc.clocked import ClockedModel
+
+    return isinstance(model, ClockedModel)
 
 
 class _Builder(mc.Builder):
@@ -15,19 +20,18 @@ class _Builder(mc.Builder):
     summary = "the states of a model with general delays, as a Markov-regenerative process"
 
     def accepts(self, model: mc.Model, options: Mapping[str, Any]) -> bool:
-        return isinstance(model, ClockedModel)
+        return _has_clocks(model)
 
-    def build(self, model: mc.Model, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
+    def build(self, model: Any, max_states: int | None, options: Mapping[str, Any]) -> mc.StateSpace:
         from mc_mrgp.space import RegenerativeSpace
 
-        assert isinstance(model, ClockedModel)
         return RegenerativeSpace(model, max_states)
 
 
 class _OnProcess(mc.Solver):
     def cost(self, task: mc.Task) -> float:
         space = task.analysis.space
-        if not isinstance(task.analysis.model, ClockedModel) or space.count is None:
+        if not _has_clocks(task.analysis.model) or space.count is None:
             raise mc.NotApplicable("it is for finite models with deterministic, uniform or discrete delays")
         where = task.query.where
         if where is not None and where.sum() > where[space.initial].sum():
@@ -73,7 +77,7 @@ class _MeanValue(mc.Solver):
     )
 
     def cost(self, task: mc.Task) -> float:
-        if not isinstance(task.analysis.model, ClockedModel):
+        if not _has_clocks(task.analysis.model):
             raise mc.NotApplicable("it is for models with deterministic, uniform or discrete delays")
         return 1.0
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import mc
+import mc_fit
 from helpers import EXAMPLES
 from mc.progress import time_limit
 
@@ -97,3 +98,14 @@ def test_ordinary_variants_read_like_the_clean_file(path, tmp_path):
     for encoding in ("utf-8-sig", "utf-16", "latin-1"):
         variant.write_bytes(text.replace("  ", "\t").replace("\n", "\r\n").rstrip().encode(encoding, "replace"))
         assert names(variant) == names(path)
+
+
+@pytest.mark.parametrize("name", ["latency.csv", "transfers.csv", "upload-runs.obs"])
+def test_measurements(name):
+    outcomes = set()
+    for text in mutations("".join((EXAMPLES / name).read_text().splitlines(keepends=True)[:25]), name):
+        try:
+            outcomes.add(type(mc_fit.read_observations(mc.Source.of(text, name))))
+        except mc.McError as error:
+            outcomes.add(str(error))
+    assert len(outcomes) > 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 import threading
@@ -39,6 +40,7 @@ def run(arguments: Sequence[str], terminal: Terminal | None = None) -> int:
 def main() -> NoReturn:
     """Work in a second thread, so that Ctrl-C is heard at once even while compiled code runs."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")  # idle BLAS threads would spin, and slow our own
+    gc.set_threshold(50_000)  # imports and parsers make many objects, and little garbage
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     terminal, codes = Terminal(), [_DEFECT]

@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-from mc import _sweep
 from mc._study import Run, Study, combinations, read_constants
 from mc.cli import _output, _plot, arguments
 from mc.cli._terminal import Terminal
@@ -42,6 +41,8 @@ def check(
     cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
 ) -> None:
     """Check properties of a model; with none, its own measures."""
+    from mc import _sweep
+
     if json and csv:
         raise InputError("choose --json or --csv, not both")
     if cluster and jobs > 1:
