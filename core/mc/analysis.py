@@ -129,7 +129,9 @@ class Analysis:
         if isinstance(query, Next) and not self.avoids_space(Next) and self.space.count != self.space.size:
             raise NotApplicable("the next operator is not applicable where states are infinitely many or hide phases")
         lump = self._initial_reward(query)
-        answer = _plus(self._solve(replace(query, threshold=None)), lump) if lump else self._solve(query)
+        answer = self._solve(replace(query, threshold=None) if lump else query)
+        if lump:
+            answer = _plus(answer, lump, self.space.extra_roundings)
         if reason := self.model.approximation:
             return replace(
                 answer, guarantee=Guarantee.ESTIMATE, reason="; ".join(filter(None, [reason, answer.reason]))
@@ -199,9 +201,10 @@ class Analysis:
         return sorted(offers, key=order)
 
 
-def _plus(answer: Answer, lump: float) -> Answer:
+def _plus(answer: Answer, lump: float, roundings: int) -> Answer:
     lower, upper = answer.lower + lump, answer.upper + lump
-    slack = _LUMP_ERROR * abs(lump) + (2 * math.ulp(upper) if math.isfinite(upper) else 0.0)
+    error = _LUMP_ERROR + roundings * math.ulp(1.0)
+    slack = error * abs(lump) + (2 * math.ulp(upper) if math.isfinite(upper) else 0.0)
     guarantee = max(answer.guarantee, Guarantee.BOUND, key=lambda each: each.rank)
     value = None if answer.value is None else answer.value + lump
     return replace(answer, lower=lower - slack, upper=upper + slack, value=value, guarantee=guarantee)

@@ -51,6 +51,8 @@ class StateSpace(ABC):
     initial_weights: Vector | None
     #: The states in which nothing can happen.
     deadlocks: Mask
+    #: How many roundings its rates, rewards and initial weights have taken on since the model gave them.
+    extra_roundings: int = 0
 
     @property
     def count(self) -> int | None:
@@ -115,7 +117,8 @@ class MarkovChain(StateSpace):
     matrix: Csr | None = None
     #: About how many multiplications one product takes.
     product_work: float
-    #: The most terms that a product adds up for one state. It sizes the allowance for rounding.
+    #: The most terms that a product adds up for one state. With `extra_roundings` included, it sizes the
+    #: allowance for rounding.
     product_terms: int
 
     @property

@@ -15,6 +15,7 @@ from mc.space import Mask, Vector
 from mc_mrgp.semi_markov import as_ctmc
 from mc_numerics.bypass import Bypass
 from mc_numerics.sparse import reachable
+from mc_numerics.systems import UNIT
 from mc_rdpts._jumps import Jumps
 from mc_rdpts._question import ROUNDING, Question
 
@@ -49,9 +50,10 @@ class _Chain:
         lower[needed], upper[needed] = found.lower[needed[kept]], found.upper[needed[kept]]
         if passed.any():
             bypass = Bypass(jumps.matrix, passed)
+            error = _BYPASS_ERROR + bypass.roundings * UNIT
             for ends, side in ((lower, -1), (upper, 1)):
                 terms = jumps.right(ends) + self._earnings
-                slack = _BYPASS_ERROR * bypass.earned(jumps.right(np.abs(ends)) + np.abs(self._earnings))
+                slack = error * bypass.earned(jumps.right(np.abs(ends)) + np.abs(self._earnings))
                 ends[passed] = (bypass.earned(terms) + side * slack)[passed]
             if not self._earnings.any():  # a mean of values that all agree is that value
                 for value in (0.0, 1.0):

@@ -44,6 +44,7 @@ class TangibleChain(PackedChain):
         super().__init__(
             matrix, exits, whole.loops[kept] + returns, number[initial], weights, continuous=whole.continuous
         )
+        self.allow_for(bypass.roundings)
 
     def action_rates(self, reward: Reward) -> Vector:
         direct = self._whole.action_rates(reward)

@@ -52,7 +52,8 @@ def eliminate(plan: Plan, begin: int, end: int, report: Callable[[float], None])
                 factor[index][:used] = old[:used]
         work = _eliminate(
             matrix.indptr, matrix.indices, matrix.data, parts.order, parts.starts, parts.position, plan.pending[:end],
-            plan.closed, plan.reward, plan.average, plan.lower, plan.upper, saved, pointers, *(row + factor + solution),
+            plan.closed, plan.reward, plan.average, plan.lower, plan.upper, plan.extra_roundings, saved, pointers,
+            *(row + factor + solution),
         )  # fmt: skip
         report(2e-9 * work)
 
@@ -123,8 +124,8 @@ def _outward(m: float, e: int, units: int, side: int) -> float:
 @kernel
 def _eliminate(
     indptr: Any, indices: Any, data: Any, order: Any, starts: Any, position: Any, pending: Any, closed: Any,
-    reward: Any, average: bool, lower: Any, upper: Any, saved: Any, pointers: Any, row_m: Any, row_e: Any, heap: Any,
-    later: Any, columns: Any, factor_m: Any, factor_e: Any, x_m: Any, x_e: Any,
+    reward: Any, average: bool, lower: Any, upper: Any, extra: int, saved: Any, pointers: Any, row_m: Any, row_e: Any,
+    heap: Any, later: Any, columns: Any, factor_m: Any, factor_e: Any, x_m: Any, x_e: Any,
 ) -> int:  # fmt: skip
     """Go on from `saved` until enough work is done or the factor is full. Return the work.
 
@@ -140,7 +141,7 @@ def _eliminate(
         state = order[first + i]
         begin, end = indptr[state], indptr[state + 1]
         earned = reward[state] if closed[index] or not average else 0.0
-        units += 2 * (INPUT_UNITS + end - begin + 8)
+        units += 2 * (INPUT_UNITS + extra + end - begin + 8)
         work += 10 + end - begin
         if n == 1:
             low, high, leaving = earned, earned, 0.0

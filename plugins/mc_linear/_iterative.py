@@ -66,13 +66,10 @@ class _Part:
             self.places = np.arange(len(self.states), dtype=np.int32)
         inside = np.zeros(len(exits), bool)
         inside[self.places] = True
-        self.system = StoredSystem(matrix, exits, inside)
+        self.system = StoredSystem(matrix, exits, inside, plan.extra_roundings)
+        longest = int((plan.matrix.indptr[self.states + 1] - plan.matrix.indptr[self.states]).max())
         #: A factor that covers the rounding in a sum over one row.
-        self.up = (
-            1
-            + (int((plan.matrix.indptr[self.states + 1] - plan.matrix.indptr[self.states]).max()) + INPUT_UNITS + 8)
-            * UNIT
-        )
+        self.up = 1 + (longest + INPUT_UNITS + plan.extra_roundings + 8) * UNIT
 
     def local(self, values: Vector | Mask) -> Vector:
         """Lay out one value for each of `states` as the system numbers them."""
@@ -146,7 +143,7 @@ class _Cycles:
         self._state = part.system.busiest()
         inside = part.system.inside.copy()
         inside[self._state] = False
-        self._cut = StoredSystem(part.system.matrix, part.system.exits, inside)
+        self._cut = StoredSystem(part.system.matrix, part.system.exits, inside, part.system.extra_roundings)
         #: For each right-hand side so far, the enclosure of what it sums to before the state is reached.
         self.before: list[tuple[Vector, Vector]] = []
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from mc import Analysis, NotApplicable
 from mc.queries import LongRun, Query, Reach, ReachReward, TotalReward
-from mc.space import Csr, Indices, Mask, Vector
+from mc.space import Csr, Indices, MarkovChain, Mask, Vector
 from mc_numerics.answers import wanted_states
 from mc_numerics.graph import Components, components
 from mc_numerics.jit import kernel
@@ -26,6 +26,7 @@ class Plan:
 
     matrix: Csr
     exits: Vector
+    extra_roundings: int
     reward: Vector
     #: If so, rewards count in closed classes only, as time averages.
     average: bool
@@ -65,13 +66,13 @@ def plans_for(query: Query, analysis: Analysis) -> list[Plan]:
     wanted = wanted_states(query, chain)
     parts = components(chain.matrix, wanted, inside)
     if not (reward < 0).any():
-        return [_plan(chain.matrix, chain.exits, reward, rule, wanted, parts, known)]
+        return [_plan(chain, chain.matrix, reward, rule, wanted, parts, known)]
     signs = (np.maximum(reward, 0.0), np.maximum(-reward, 0.0))
-    return [_plan(chain.matrix, chain.exits, part, rule, wanted, parts, known.copy()) for part in signs]
+    return [_plan(chain, chain.matrix, part, rule, wanted, parts, known.copy()) for part in signs]
 
 
 def _plan(
-    matrix: Csr, exits: Vector, reward: Vector, rule: int, wanted: Indices, parts: Components, known: Vector
+    chain: MarkovChain, matrix: Csr, reward: Vector, rule: int, wanted: Indices, parts: Components, known: Vector
 ) -> Plan:
     lower, upper, count = known, known.copy(), len(parts)
     pending, closed = np.empty(count, np.int32), np.empty(count, bool)
@@ -85,7 +86,7 @@ def _plan(
         count = 0
     sizes = np.diff(parts.starts)[pending[:count]]
     return Plan(
-        matrix, exits, reward, rule == _AVERAGE, wanted, parts, lower, upper,
+        matrix, chain.exits, chain.extra_roundings, reward, rule == _AVERAGE, wanted, parts, lower, upper,
         pending[:count], closed[:count], sizes, edges[:count], work[:count],
     )  # fmt: skip
 

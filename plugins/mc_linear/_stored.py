@@ -20,8 +20,8 @@ _MOST_COPIED = 40_000_000
 class StoredSystem(System):
     """Works on the matrix where it lies."""
 
-    def __init__(self, matrix: Csr, exits: Vector, inside: Mask) -> None:
-        self.matrix, self.exits, self.inside = matrix, exits, inside
+    def __init__(self, matrix: Csr, exits: Vector, inside: Mask, extra_roundings: int) -> None:
+        self.matrix, self.exits, self.inside, self.extra_roundings = matrix, exits, inside, extra_roundings
         self.seconds = 1e-5 + 2e-9 * (len(matrix.data) + 4 * len(inside))
         # Unsigned indices spare numba its test for negative ones.
         self._arrays = matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data, inside
@@ -31,7 +31,7 @@ class StoredSystem(System):
 
     def residual(self, x: Vector, rhs: Vector) -> tuple[Vector, Vector]:
         residual, error = np.zeros(len(x)), np.zeros(len(x))
-        _residual(*self._arrays, x, rhs, residual, error)
+        _residual(*self._arrays, x, rhs, self.extra_roundings, residual, error)
         return residual, error
 
     def busiest(self) -> int:
@@ -72,13 +72,13 @@ class _Reordered(StoredSystem):
     """Sweeps a copy of the matrix in another order. Jumping about in the original would be ten times slower."""
 
     def __init__(self, plain: StoredSystem, order: Indices) -> None:
-        super().__init__(plain.matrix, plain.exits, plain.inside)
+        super().__init__(plain.matrix, plain.exits, plain.inside, plain.extra_roundings)
         self._order = np.concatenate([order, np.flatnonzero(~plain.inside)])
         self._place = np.empty(len(self._order), np.int64)
         self._place[self._order] = np.arange(len(self._order))
         entries, indptr = entries_of(plain.matrix, self._order)
         copy = Csr(indptr, self._place[plain.matrix.indices[entries]].astype(np.int32), plain.matrix.data[entries])
-        self._copy = StoredSystem(copy, plain.exits[self._order], plain.inside[self._order])
+        self._copy = StoredSystem(copy, plain.exits[self._order], plain.inside[self._order], plain.extra_roundings)
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:
         moved = x.take(self._order)
@@ -95,7 +95,7 @@ class _TwoLevels(StoredSystem):
     coarse = True
 
     def __init__(self, fine: StoredSystem, correction: Callable[[Vector], Vector]) -> None:
-        super().__init__(fine.matrix, fine.exits, fine.inside)
+        super().__init__(fine.matrix, fine.exits, fine.inside, fine.extra_roundings)
         self.seconds *= 3
         self._fine, self._correction = fine, correction
 
@@ -170,11 +170,13 @@ def _sweeps(indptr: Any, indices: Any, data: Any, inside: Any, exits: Any, x: An
 
 
 @kernel
-def _residual(indptr: Any, indices: Any, data: Any, inside: Any, x: Any, rhs: Any, residual: Any, error: Any) -> None:
+def _residual(
+    indptr: Any, indices: Any, data: Any, inside: Any, x: Any, rhs: Any, extra: int, residual: Any, error: Any
+) -> None:
     """Sum differences of x, so that the error is small wherever x is level, however large it is."""
     for state in range(len(x)):
         if inside[state]:
-            total, gross, units = 0.0, 0.0, INPUT_UNITS + 6.0
+            total, gross, units = 0.0, 0.0, INPUT_UNITS + extra + 6.0
             for k in range(indptr[state], indptr[state + 1]):
                 term = data[k] * (x[indices[k]] - x[state])
                 total += term

@@ -80,6 +80,7 @@ class _Quotient(SparseChain):
         exits, loops = multiply(matrix, np.ones(len(within))), whole.loops[self.firsts] + within
         super().__init__(matrix, exits, loops, initial, weights, continuous=whole.continuous)
         self.product_terms += 6  # a rate is now a sum, and stands for others within four roundings of it
+        self.allow_for(whole.extra_roundings)
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return self._whole.evaluate(expr)[self.firsts]

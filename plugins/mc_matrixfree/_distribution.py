@@ -22,6 +22,7 @@ class Reversed:
 
     def __init__(self, chain: MarkovChain) -> None:
         self.right, self.exits, self.size = chain.left, chain.exits, chain.size
+        self.extra_roundings = chain.extra_roundings
         self.product_work, self.product_terms = chain.product_work, max(chain.left_product_terms, chain.product_terms)
 
 

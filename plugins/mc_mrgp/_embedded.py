@@ -83,8 +83,9 @@ class Embedded:
                 )
         terms = int(np.diff(self.graph.indptr).max()) + 1
         events = max((len(part.counts) for part in self._parts), default=0)
+        self.extra_roundings = process.extra_roundings + (self._bypass.roundings if self._bypass else 0)
         #: The relative error of `cycle` on vectors ≥ 0, from rounding here and in the rates.
-        self.rounding = UNIT * (events + 2) * 5 * (terms + 2 * INPUT_UNITS)
+        self.rounding = UNIT * (events + 2) * 5 * (terms + 2 * INPUT_UNITS + self.extra_roundings)
         #: What truncation leaves out of `cycle`, at most, per unit of its lumps and per unit of its rates.
         self.tails = tail * bool(events), tail / min((part.rate for part in self._parts), default=np.inf)
         self.seconds = 2e-9 * sum(len(part.counts) * len(part.step.data) for part in self._parts)
@@ -168,7 +169,7 @@ class Equations(System):
 
     def __init__(self, embedded: Embedded, inside: Mask) -> None:
         self.embedded, self.inside, self.seconds = embedded, inside, embedded.seconds
-        self.exits = 1 / embedded.durations
+        self.exits, self.extra_roundings = 1 / embedded.durations, embedded.extra_roundings
         self.states = np.flatnonzero(inside)
         generator, self._kept = (matrix[self.states][:, self.states] for matrix in embedded.exponential())
         shifted = sparse.csc_array(

@@ -26,12 +26,12 @@ class Process:
     keeps: sparse.csr_array
     resets: sparse.csr_array
     fires: sparse.csr_array
+    extra_roundings: int
 
     @classmethod
     def of(cls, space: RegenerativeSpace) -> Process:
-        return cls(
-            [each.law for each in space.clocks], space.clock, space.frozen, space.keeps, space.resets, space.fires
-        )
+        laws = [each.law for each in space.clocks]
+        return cls(laws, space.clock, space.frozen, space.keeps, space.resets, space.fires, space.extra_roundings)
 
     @property
     def size(self) -> int:

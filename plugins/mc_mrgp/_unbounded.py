@@ -56,7 +56,7 @@ def solve(task: Task) -> Answer:
 
         def enclose(problem: _Problem) -> list[list[tuple[float, float]]]:
             parts = [problem.values(*reward, worth) for reward in rewards]
-            return [[_mean(start, *part) for part in parts] for start in starts]
+            return [[_mean(start, *part, space.extra_roundings) for part in parts] for start in starts]
 
         found = enclose(problem_with(_TAIL))
         if not all(_narrow(query.precision, *_difference(parts)) for parts in found):
@@ -80,12 +80,12 @@ def _narrow(precision: Precision, low: float, high: float) -> bool:
     return low == high or (math.isfinite(high - low) and precision.met(low, high))
 
 
-def _mean(start: Vector, lower: Vector, upper: Vector) -> tuple[float, float]:
+def _mean(start: Vector, lower: Vector, upper: Vector, roundings: int) -> tuple[float, float]:
     states = np.flatnonzero(start)
     low, high = lower[states], upper[states]
     if low.min() == high.max() or np.isinf(low).any():
         return float(low.max()), float(low.max())
-    slack = (len(states) + 32) * UNIT
+    slack = (len(states) + roundings + 32) * UNIT
     return float(start[states] @ low) * (1 - slack), float(start[states] @ high) * (1 + slack)
 
 

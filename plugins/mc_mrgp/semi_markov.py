@@ -49,11 +49,13 @@ def as_ctmc(jumps: sparse.csr_array, sojourns: Vector, earnings: Vector, start: 
     matrix, instant = as_csr(moves), sojourns == 0
     kept, initial = np.flatnonzero(~instant).astype(np.int32), np.flatnonzero(start).astype(np.int32)
     first = Csr(np.array([0, len(initial)]), initial, start[initial])
+    roundings = 0
     if instant.any():
         try:
             bypass = Bypass(matrix, instant)
         except Trapped:
             raise InputError("timeless trap: the process can go on for ever in no time") from None
+        roundings = bypass.roundings
         earnings = earnings + multiply(matrix, bypass.earned(earnings))
         first, matrix = (
             bypass.reroute(first, np.zeros(1, np.int32), np.full(1, -1, np.int32))[0],
@@ -63,4 +65,5 @@ def as_ctmc(jumps: sparse.csr_array, sojourns: Vector, earnings: Vector, start: 
     rates = Csr(matrix.indptr, number[matrix.indices], matrix.data / np.repeat(sojourns[kept], np.diff(matrix.indptr)))
     exits = multiply(rates, np.ones(len(kept)))
     chain = _Bare(rates, exits, np.zeros(len(kept)), number[first.indices], first.data, continuous=True)
+    chain.allow_for(roundings)
     return Analysis(Model(), workspace=Workspace(chain)), earnings[kept] / sojourns[kept]

@@ -79,6 +79,7 @@ class RegenerativeSpace(StateSpace):
         self.clocks = model.clocks
         marked = _Marked(model)
         self._chain = chain = explore(marked, max_states and max_states * (len(self.clocks) + 2), quiet=True)
+        self.extra_roundings = chain.extra_roundings
         held = [chain.evaluate(each) for each in marked.held]
         self._refuse_concurrency(held)
         mark = chain.layout.column(chain.states, marked.mark)

@@ -27,12 +27,12 @@ def answer_from(query: Query, space: StateSpace, lower: Vector, upper: Vector, *
     low, high = float(lower[states].min()), float(upper[states].max())
     if low != high and len(states) > 1 and space.initial_weights is not None:
         weights = space.initial_weights[space.initial_weights > 0]
-        low = max(low, _mean(weights, lower[states], -1))
-        high = min(high, _mean(weights, upper[states], +1))
+        low = max(low, _mean(weights, lower[states], -1, space.extra_roundings))
+        high = min(high, _mean(weights, upper[states], +1, space.extra_roundings))
     return Answer(low, high, Guarantee.EXACT if low == high else Guarantee.BOUND, **more)
 
 
-def _mean(weights: Vector, values: Vector, side: int) -> float:
+def _mean(weights: Vector, values: Vector, side: int, roundings: int) -> float:
     """Return a number on the given side of the weighted mean."""
     infinite = set(values[np.isinf(values)].tolist())
     if len(infinite) > 1:
@@ -41,4 +41,4 @@ def _mean(weights: Vector, values: Vector, side: int) -> float:
         return infinite.pop()
     terms = weights * values
     underflow = 5e-324 * np.count_nonzero(values)
-    return math.fsum(terms) + side * ((INPUT_UNITS + 4) * UNIT * float(np.abs(terms).sum()) + underflow)
+    return math.fsum(terms) + side * ((INPUT_UNITS + roundings + 4) * UNIT * float(np.abs(terms).sum()) + underflow)

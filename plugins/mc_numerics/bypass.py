@@ -16,6 +16,7 @@ from mc.space import Csr, Indices, Mask, Vector
 from mc_numerics.graph import components
 from mc_numerics.jit import kernel
 from mc_numerics.memory import require_memory
+from mc_numerics.systems import INPUT_UNITS
 
 _WORK_PER_CALL = 20_000_000
 _SMALLEST = 2.3e-308  # a product that underflows keeps its edge in the graph
@@ -68,6 +69,11 @@ class Bypass:
         factors.fill(size, lambda row: _factor(*given, *factors.arrays, self._pivots, *self._scratch, row))
         if not self._pivots.all():
             raise Trapped(parts.states(int(np.searchsorted(parts.starts, self._pivots.argmin(), "right")) - 1))
+
+        depths = np.zeros(size, np.int64)
+        _count_roundings(factors.indptr, factors.indices, self._order, self._starts, depths)
+        #: At most how many roundings an entry of `reroute` or `earned` takes on.
+        self.roundings = int(depths.max() + np.diff(matrix.indptr).max()) + 1 if count else 0
 
         # Back substitution goes through the components in order, and through each of them backwards.
         lasts = np.repeat(parts.starts[1:], np.diff(parts.starts)) - 1
@@ -143,6 +149,25 @@ def _factor(
         row += 1
         out_indptr[row] = end
     return row
+
+
+@kernel
+def _count_roundings(indptr: Any, indices: Any, order: Any, starts: Any, depths: Any) -> None:
+    """Add up the roundings along the worst path through the components.
+
+    A relative change of δ in one row changes no exit probability by more than 2δ (O'Cinneide 1993). A row changes by
+    its input's roundings, by 5 for each update, and by 2 for each term of its pivot and its back substitution.
+    """
+    for component in range(len(starts) - 1):
+        own = later = 0
+        for row in range(starts[component], starts[component + 1]):
+            own += 2 * (INPUT_UNITS + 4)
+            for k in range(indptr[row], indptr[row + 1]):
+                own += 10 if indices[k] < 0 else 4
+                if indices[k] >= 0:
+                    later = max(later, depths[indices[k]])
+        for row in range(starts[component], starts[component + 1]):
+            depths[order[row]] = own + later
 
 
 @kernel

@@ -33,7 +33,7 @@ _UP = 1 + 4 * UNIT
 def enclose_gain(system: System, method: Method, reward: Vector, precision: Precision) -> tuple[float, float]:
     """Return an interval around π · reward on a closed class, for rewards ≥ 0 (Odoni 1969)."""
     inside = system.inside
-    residual, slack = reward, (INPUT_UNITS * UNIT) * reward
+    residual, slack = reward, ((INPUT_UNITS + system.extra_roundings) * UNIT) * reward
     lower, upper, progress = 0.0, math.inf, _Progress()
     with np.errstate(all="ignore"):
         for turn in range(_ROUNDS):

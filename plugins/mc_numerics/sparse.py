@@ -40,13 +40,18 @@ class SparseChain(MarkovChain):
         self.product_work = len(matrix.data) + self.size
         self.product_terms = int(np.diff(matrix.indptr).max()) + 1
 
+    def allow_for(self, roundings: int) -> None:
+        """Record the roundings that deriving this chain from another has cost."""
+        self.extra_roundings += roundings
+        self.product_terms += roundings
+
     @cached_property
     def transposed(self) -> Csr:
         return transpose(self.matrix)
 
     @property
     def left_product_terms(self) -> int:
-        return max(self.product_terms, int(np.diff(self.transposed.indptr).max()) + 1)
+        return max(self.product_terms, int(np.diff(self.transposed.indptr).max()) + 1 + self.extra_roundings)
 
     def regular_order(self) -> NDArray[Any]:
         """Return the states in an order in which neighbours tend to have like rows."""

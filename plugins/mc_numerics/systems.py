@@ -30,6 +30,8 @@ class System(ABC):
     seconds: float
     #: Whether `relax` also moves the slowest modes, so that its steps measure the error and not the residual.
     coarse: bool = False
+    #: As in the state space that the equations come from.
+    extra_roundings: int = 0
 
     @abstractmethod
     def relax(self, x: Vector, rhs: Vector | None) -> None:
@@ -51,7 +53,7 @@ class ProductSystem(System):
 
     def __init__(self, chain: MarkovChain, inside: Mask) -> None:
         self.inside, self.exits, self.seconds = inside, chain.exits, 1e-9 * (chain.product_work + 5 * chain.size)
-        self._chain = chain
+        self._chain, self.extra_roundings = chain, chain.extra_roundings
         self._step = np.divide(self._DAMPING, chain.exits, out=np.zeros(chain.size), where=inside)
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:

@@ -119,7 +119,8 @@ class Method:
         low, high = (math.fsum(terms) for terms in vectors * small.reward)
         high = high + small.missed + allowance
         ends = sorted(self._zero + self._span * share for share in (low, high if high < 1 else 1.0))
-        rounding = (INPUT_UNITS + 8) * UNIT * (2 * abs(self._zero) + abs(self._span) * min(high, 1.0))
+        units = INPUT_UNITS + 2 * measure.chain.extra_roundings + 8
+        rounding = units * UNIT * (2 * abs(self._zero) + abs(self._span) * min(high, 1.0))
         details = {
             **cycle.parameters(), "small_chain": len(small.chain.real), "small_chain_solved_by": way,
             "regenerative": measure.chain.describe(self._partition.state),

@@ -141,7 +141,7 @@ class _Run:
             inform("the fast rates differ widely; --solver bsrr gives bounds much sooner")
         threshold = None if measure.averaged else self._task.query.threshold
         flipped = bool(measure.reward[partition.state] > (least + most) / 2)
-        slack = [INPUT_UNITS * UNIT * abs(end) * (end != 1) for end in (least, most)]
+        slack = [(INPUT_UNITS + measure.chain.extra_roundings) * UNIT * abs(end) * (end != 1) for end in (least, most)]
         outcome = Outcome(least - slack[0], most + slack[1], {})
         for _ in range(2):
             method = Method(measure, partition, self._meter, flipped)
@@ -201,8 +201,8 @@ def _unmoved(measure: Measure, normalised: bool = True) -> Outcome:
     rewards = measure.reward[starts]
     if normalised and rewards.min() == rewards.max() and rewards[0] in (0.0, 1.0):
         return Outcome(float(rewards[0]), float(rewards[0]), {})
-    terms = measure.initial[starts] * rewards
-    value, error = math.fsum(terms), (2 * INPUT_UNITS + 4) * UNIT * float(np.abs(terms).sum())
+    terms, units = measure.initial[starts] * rewards, INPUT_UNITS + measure.chain.extra_roundings
+    value, error = math.fsum(terms), (2 * units + 4) * UNIT * float(np.abs(terms).sum())
     return Outcome(value - error, value + error, {})
 
 

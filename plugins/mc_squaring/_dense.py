@@ -41,7 +41,9 @@ def propagate(problem: Transient) -> Answer:
             bounds, products = _enclose(problem, shares, allowance)
             levels += products
         whole, scale = np.zeros((2, chain.size)), unit * (problem.time if problem.cumulative else 1.0)
-        whole[:, alive] = bounds * scale * (1 + np.array(SIDES)[:, None] * (INPUT_UNITS + 8) * UNIT)
+        whole[:, alive] = (
+            bounds * scale * (1 + np.array(SIDES)[:, None] * (INPUT_UNITS + chain.extra_roundings + 8) * UNIT)
+        )
         lower, upper = (at_start(chain, end, problem.where) for end in whole)
         wanted = () if problem.where is None else problem.where & alive
         least = float(np.min(np.asarray(lower)[wanted]))
