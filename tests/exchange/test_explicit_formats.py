@@ -91,7 +91,7 @@ def test_storms_dialect_and_a_file_with_no_type(tmp_path):
         ("a.tra", b"2 1\n0 1 fast\n", "a.tra:2:1: syntax error"),
         ("a.tra", b"# Transitions (DTMC)\n2 1\n0 1 0.5\n", "sum to 0.5"),
         ("a.tra", b"2 1\n0 1 -1\n", "negative"),
-        ("a.tra.gz", gzip.compress(b"2 1\n0 1 1\n")[:-6], "damaged"),
+        ("a.tra.gz", gzip.compress(b"2 1\n0 1 1\n", mtime=0)[:-6], "damaged"),
         ("a.drn", b"@type: MDP\n@model\n", "MDP is not supported"),
         ("a.drn", b"@type: DTMC\n@nr_states\n2\n@model\nstate 0\naction 0\n0 : 1\n", "ends before"),
         ("a.umb", b"nothing", "not a whole UMB archive"),
