@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from copy import copy
-from itertools import pairwise
 
 import numpy as np
 
 from mc import Analysis
-from mc._interpret import firings
 from mc.cli.printing import PathStep
 from mc.guarded import GuardedModel
+from mc.progress import track
 from mc.syntax.scope import read_condition
 from mc_explore.evaluation import Evaluator
 from mc_explore.initial import initial_states
 from mc_explore.packing import Layout
 from mc_explore.search import Search
 from mc_explore.successors import Successors
-from mc_explore.traces import path_to
+from mc_explore.traces import actions_along, path_to
 
 
 def shortest_path(analysis: Analysis, condition: str, max_states: int | None) -> list[PathStep]:
@@ -45,22 +44,13 @@ def _by_search(model: GuardedModel, condition: str | None, max_states: int | Non
     start = initial_states(rootless, layout)[0]
     holds = None if condition is None else Evaluator(layout, read_condition(condition, model), model.describe)
     search, seen = Search(model, layout, Successors(layout, model.actions), start, max_states), 0
-    for done in search.advance():
-        found = holds(search.states[seen:done]) if holds else search.exits[seen:done] + search.loops[seen:done] == 0
-        for state in np.flatnonzero(found) + seen:
-            if not _is_vanishing(model, layout.unpack(search.states[state])):
-                return _narrated(
-                    model, [layout.unpack(search.states[i]) for i in path_to(search.matrix, len(start), int(state))]
-                )
-        seen = done
+    with track("exploring states") as report:
+        for done in search.advance():
+            part = slice(seen, done)
+            found = holds(search.states[part]) if holds else search.exits[part] + search.loops[part] == 0
+            if (found := found & ~search.vanishing[part]).any():
+                states = search.states[path_to(search.matrix, len(start), seen + int(found.argmax()))]
+                path = [layout.unpack(state) for state in states]
+                return list(map(PathStep, ["", *actions_along(model, path)], map(model.describe, path)))
+            report(seen := done)
     return []
-
-
-def _is_vanishing(model: GuardedModel, valuation: tuple[int, ...]) -> bool:
-    instant = GuardedModel(model.variables, [action for action in model.actions if action.priority], {})
-    return bool(firings(instant, valuation))
-
-
-def _narrated(model: GuardedModel, path: list[tuple[int, ...]]) -> list[PathStep]:
-    actions = [next((f.action for f in firings(model, a) if f.target == b), "") for a, b in pairwise(path)]
-    return [PathStep(action, model.describe(state)) for action, state in zip(["", *actions], path, strict=True)]

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,35 +14,31 @@ from numpy.typing import NDArray
 
 from mc._interpret import Firing, bindings, firings
 from mc.errors import InputError, NotApplicable
-from mc.expr import Expr, Value, any_of, evaluate, total
-from mc.guarded import GuardedModel
+from mc.expr import Expr, Value, any_of, evaluate
+from mc.guarded import Caution, GuardedModel
 from mc.model import Reward
-from mc.progress import track, warn
+from mc.progress import warn
 from mc.space import Mask, Vector
 from mc_explore.evaluation import Evaluator
 from mc_explore.initial import initial_states
-from mc_explore.native import call_native
 from mc_explore.packing import Layout, Packed
+from mc_explore.rewards import action_rates
 from mc_explore.search import Search
-from mc_explore.successors import ACTION, WEIGHT, Successors
-from mc_explore.traces import path_to
-from mc_numerics.jit import kernel
+from mc_explore.successors import Successors
+from mc_explore.traces import STEPS_SHOWN, Way, actions_along, path_to
 from mc_numerics.sparse import SparseChain
-from mc_numerics.threads import in_parallel, split
-
-_TRACE_SHOWN = 20
-_STATES_PER_CALL = 2**21
 
 
 def explore(model: GuardedModel, max_states: int | None, *, quiet: bool = False) -> PackedChain:
     """Return the chain of the tangible states. Unless `quiet`, warn of deadlocks and of the model's cautions."""
-    chain = GuardedChain(model, max_states)
-    if not quiet:
-        chain.warn_of_oddities()
-    if any(action.priority for action in model.actions):
-        from mc_explore.tangible import TangibleChain
+    from mc_explore.tangible import TangibleChain
 
-        return TangibleChain(chain)
+    immediate = any(action.priority for action in model.actions)
+    chain = TangibleChain(model, max_states) if immediate else GuardedChain(model, max_states)
+    if not quiet:
+        chain.warn_of_cautions()
+        if chain.deadlocks.any():
+            chain.warn_of_deadlocks(chain.way_to(int(chain.deadlocks.argmax())).told())
     return chain
 
 
@@ -105,12 +100,11 @@ class PackedChain(SparseChain):
         return len(np.unique(self.layout.keys(self.states, without=hidden))) if hidden else self.size
 
     def warn_of_cautions(self) -> None:
-        cautions = self.model.cautions
-        if cautions and len(suspects := np.flatnonzero(self.evaluate(any_of(c.condition for c in cautions)))):
-            for caution in cautions:
-                holds = Evaluator(self.layout, caution.condition, self.model.describe)(self.states[suspects])
-                if holds.any():
-                    warn(f"{caution.message}, as in state {self.describe(suspects[holds.argmax()])}", caution.place)
+        for caution, state in self._cautions_met().items():
+            warn(f"{caution.message}, as in state {state}", caution.place)
+
+    def _cautions_met(self) -> dict[Caution, str]:
+        return cautions_met(self.model, self.layout, self.states)
 
     def facts(self) -> Mapping[str, str]:
         return {} if self.count == self.size else {"states with phases": f"{self.size:,}"}
@@ -132,34 +126,7 @@ class GuardedChain(PackedChain):
         super().__init__(search.matrix, search.exits, search.loops, initial, weights, continuous=model.continuous)
 
     def action_rates(self, reward: Reward) -> Vector:
-        rates = np.zeros(self.size)
-        actions_by_amount: defaultdict[Expr, set[str]] = defaultdict(set)
-        for name in dict(reward.actions):
-            actions_by_amount[total(amount for other, amount in reward.actions if other == name)].add(name)
-        for amount, names in actions_by_amount.items():
-            frequencies = self.frequencies(np.array([action.name in names for action in self.model.actions], bool))
-            firing = np.flatnonzero(frequencies)  # an amount need have no value where its action is disabled
-            rates[firing] += frequencies[firing] * Evaluator(self.layout, amount, self.model.describe)(
-                self.states[firing]
-            )
-        return rates
-
-    def frequencies(self, wanted: Mask) -> Vector:
-        """Return each state's rate, or probability, of doing one of the `wanted` among the model's actions."""
-        out = np.zeros(self.size)
-
-        def add_up(first: int, last: int) -> None:
-            entries, scratch = self._successors.buffers(self._capacity)
-            buffers = entries, entries.view(np.float64), scratch
-            states, part = self.states[offset:][first:last], out[offset:][first:last]
-            _add_weights(self._successors.address, *buffers, states, wanted, self.continuous, part)
-
-        with track("adding up rewards", self.size) as report:
-            for offset in range(0, self.size if wanted.any() else 0, _STATES_PER_CALL):
-                indptr = self.matrix.indptr[offset : offset + _STATES_PER_CALL + 1]
-                in_parallel(add_up, split(indptr - indptr[0]))
-                report(offset)
-        return out
+        return action_rates(self.model, self._successors, self._capacity, self.states, reward)
 
     @cached_property
     def _numbers(self) -> dict[tuple[int, ...], int]:
@@ -186,38 +153,24 @@ class GuardedChain(PackedChain):
             earned += _fraction(firing.weight) * sum(map(_fraction, amounts))
         return earned
 
-    def action_between(self, source: int, target: int) -> str:
-        """Return the name of an action that leads from one state to the other; it may be empty."""
-        wanted = self.valuation(target)
-        return next((f.action for f in firings(self.model, self.valuation(source)) if f.target == wanted), "")
-
-    def warn_of_oddities(self) -> None:
-        self.warn_of_cautions()
-        if self.deadlocks.any():
-            steps, way = self.way_to(int(self.deadlocks.argmax()))
-            self.warn_of_deadlocks(f", after {steps} step{'s' * (steps != 1)}" + (f": {way}" if way else ""))
-
-    def way_to(self, state: int) -> tuple[int, str]:
-        """Return the length of a shortest path to a state, and the names of its last actions."""
+    def way_to(self, state: int) -> Way:
         path = path_to(self.matrix, len(self.initial), state)
-        names = [name for step in pairwise(path[-_TRACE_SHOWN - 1 :]) if (name := self.action_between(*step))]
-        return len(path) - 1, ", ".join(["..."] * (len(path) > _TRACE_SHOWN + 1 and bool(names)) + names)
+        shown = [self.valuation(each) for each in path[-STEPS_SHOWN - 1 :]]
+        return Way(actions_along(self.model, shown), len(path) - 1)
+
+
+def cautions_met(model: GuardedModel, layout: Layout, states: Packed) -> dict[Caution, str]:
+    """Return the model's cautions that hold in some of the states, each with the first such state."""
+    met = {}
+    if model.cautions:
+        suspects = states[Evaluator(layout, any_of(c.condition for c in model.cautions), model.describe)(states)]
+        for caution in model.cautions if len(suspects) else ():
+            if (holds := Evaluator(layout, caution.condition, model.describe)(suspects)).any():
+                met[caution] = model.describe(layout.unpack(suspects[holds.argmax()]))
+    return met
 
 
 def _fraction(value: Value) -> Fraction:
     if isinstance(value, float):
         raise NotApplicable("a rate or a reward is not a known fraction")
     return Fraction(value)
-
-
-@kernel
-def _add_weights(
-    expand: int, entries: Any, weights: Any, scratch: Any, states: Any, wanted: Any, continuous: bool, out: Any
-) -> None:
-    for state in range(len(states)):
-        source = states.ctypes.data + 8 * states.shape[1] * state
-        chosen = everything = 0.0
-        for entry in range(call_native(expand, source, entries.ctypes.data, scratch.ctypes.data, len(entries) - 1)):
-            everything += weights[entry, WEIGHT]
-            chosen += weights[entry, WEIGHT] * wanted[entries[entry, ACTION]]
-        out[state] = chosen if continuous or chosen == 0 else chosen / everything

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from mc.errors import LimitError
+from mc.guarded import GuardedModel
 
 #: State numbers are 32-bit.
 MAX_STATES = 2**31 - 2**25
 #: The default limit where nothing says that the search will end.
 MAX_STATES_IF_UNBOUNDED = 10_000_000
 MAX_SUCCESSORS = 2**24
+
+
+def state_limit(model: GuardedModel, asked: int | None) -> int:
+    bounded = all(variable.bounded for variable in model.variables)
+    return min(asked or (MAX_STATES if bounded else MAX_STATES_IF_UNBOUNDED), MAX_STATES)
 
 
 def too_many_states(limit: int, growing: str | None = None) -> LimitError:

@@ -12,13 +12,15 @@ from mc._interpret import firings
 from mc.errors import InputError, LimitError
 from mc.guarded import GuardedModel
 from mc.progress import track
-from mc.space import Csr
-from mc_explore.limits import MAX_STATES, MAX_STATES_IF_UNBOUNDED, MAX_SUCCESSORS, too_many_states
+from mc.space import Csr, Indices, Vector
+from mc_explore.limits import MAX_STATES, MAX_SUCCESSORS, state_limit, too_many_states
 from mc_explore.native import call_native, prefetch
 from mc_explore.packing import Layout, Packed
-from mc_explore.successors import TARGET, WEIGHT, Successors
+from mc_explore.successors import ACTION, TARGET, WEIGHT, Successors
+from mc_explore.table import HALF, hash_of, list_slots, refill, renumber
 from mc_numerics.jit import kernel
 from mc_numerics.memory import available_bytes, require_memory
+from mc_numerics.sparse import multiply
 
 _PAUSED, _FULL, _CRAMPED, _FAULT = range(4)
 _DONE, _FOUND, _ROOM_NEEDED = range(3)  # the counters
@@ -26,22 +28,30 @@ _BATCH = 256  # successors whose table slots are fetched together
 _SHORT_ROW = 24
 _ENTRIES_PER_CALL = 2_000_000
 _SMALLEST_RATE = 2.3e-308  # a product that underflows keeps its edge in the graph
-_MIX = np.uint64(0x9E3779B97F4A7C15)
-_HALF = np.uint64(32)
 
 
 class Search:
-    """After `run`: the `states` in the order found, and the `matrix`, `exits` and `loops` of their chain."""
+    """After `run`: the `states` in the order found, and the `matrix`, `exits` and `loops` of their chain.
+
+    A state is `vanishing` if an immediate action leaves it. Any other gets an empty row from the `horizon` on.
+    """
 
     def __init__(
-        self, model: GuardedModel, layout: Layout, successors: Successors, initial: Packed, max_states: int | None
+        self,
+        model: GuardedModel,
+        layout: Layout,
+        successors: Successors,
+        initial: Packed,
+        max_states: int | None,
+        horizon: int = MAX_STATES,
     ) -> None:
-        self._model, self._layout, self._successors = model, layout, successors
-        bounded = all(variable.bounded for variable in model.variables)
-        self._limit = min(max_states or (MAX_STATES if bounded else MAX_STATES_IF_UNBOUNDED), MAX_STATES)
+        self._model, self._layout, self._successors, self.horizon = model, layout, successors, horizon
+        self._immediate = np.array([action.priority > 0 for action in model.actions], bool)
+        self._limit = state_limit(model, max_states)
         self._counters = np.array([0, len(initial), 0])
         self.states = initial
         self.exits, self.loops = np.empty(0), np.empty(0)
+        self.vanishing = np.empty(0, bool)
         self._indptr, self._indices, self._data = np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0)
         self._table, self._last_seen = np.zeros(0, np.uint64), np.zeros(0, np.int64)
         #: How many successors of one state the buffers must hold.
@@ -53,32 +63,64 @@ class Search:
         done = self._counters[_DONE]
         return Csr(self._indptr[: done + 1], self._indices[: self._indptr[done]], self._data[: self._indptr[done]])
 
+    @property
+    def found(self) -> int:
+        return int(self._counters[_FOUND])
+
     def run(self) -> None:
-        size = max(self.advance())
+        with track("exploring states") as report:
+            for _ in self.advance():
+                report(self.found)
+        self.trim()
+
+    def trim(self) -> None:
+        """Cut the arrays to the states found."""
+        size = self.found
         self.states, self.exits, self.loops = self.states[:size], self.exits[:size], self.loops[:size]
+        self.vanishing = self.vanishing[:size]
 
     def advance(self) -> Iterator[int]:
         """Search, and yield now and then how many states are done."""
         counters = self._counters
         buffers = self._buffers()
         self._grow()
-        with track("exploring states") as report:
-            while counters[_DONE] < counters[_FOUND]:
-                status = _search(
-                    self._successors.address, *buffers, self.states, self._table, self._last_seen, self._indptr,
-                    self._indices, self._data, self.exits, self.loops, self._model.continuous, counters,
-                )  # fmt: skip
-                if status == _FAULT:
-                    explain_fault(self._model, self._layout.unpack(self.states[counters[_DONE]]))
-                yield int(counters[_DONE])
-                if counters[_FOUND] > self._limit:
-                    raise too_many_states(self._limit, self._growing())
-                if status == _CRAMPED:
-                    self.capacity *= 4
-                    buffers = self._buffers()
-                elif status == _FULL:
-                    self._grow()
-                report(counters[_FOUND])
+        while counters[_DONE] < counters[_FOUND]:
+            status = _search(
+                self._successors.address, *buffers, self.states, self._table, self._last_seen, self._indptr,
+                self._indices, self._data, self.exits, self.loops, self._immediate, self.vanishing, self.horizon,
+                self._model.continuous, counters,
+            )  # fmt: skip
+            if status == _FAULT:
+                explain_fault(self._model, self._layout.unpack(self.states[counters[_DONE]]))
+            yield int(counters[_DONE])
+            self.refuse_more_than(self._limit)
+            if status == _CRAMPED:
+                self.capacity *= 4
+                buffers = self._buffers()
+            elif status == _FULL:
+                self._grow()
+
+    def refuse_more_than(self, limit: int, shown: int | None = None) -> None:
+        if self.found > limit:
+            raise too_many_states(shown or limit, self._growing())
+
+    def replace(self, first: int, numbers: Indices, rows: Csr, loops: Vector) -> None:
+        """Give the states from `first` on new `numbers`, in the same order, and forget those whose number is −1.
+
+        The earliest of them get new `rows` and `loops`. The others are left to be expanded again.
+        """
+        kept, done = np.flatnonzero(numbers >= 0) + first, first + len(loops)
+        self.states[first : first + len(kept)] = self.states[kept]
+        renumber(self._table, first, numbers)
+        self._counters[:] = first, first + len(kept), 0
+        start = int(self._indptr[first])
+        self._reserve_entries(start, len(rows.data))
+        self._indptr[first : done + 1] = rows.indptr + start
+        self._indices[start : self._indptr[done]], self._data[start : self._indptr[done]] = rows.indices, rows.data
+        self.exits[first:done], self.loops[first:done] = multiply(rows, np.ones(self.found)), loops
+        self.vanishing[first:done] = False
+        self._last_seen = np.zeros(len(self.exits), np.int64)
+        self._counters[_DONE] = done
 
     def _buffers(self) -> tuple[Any, Any, Any, Any, Any]:
         if self.capacity > MAX_SUCCESSORS:
@@ -102,21 +144,24 @@ class Search:
                 room = _room_for(found + needed, 2**16)
                 self.states = _enlarged(self.states, found, room)
                 self.exits, self.loops = _enlarged(self.exits, done, room), _enlarged(self.loops, done, room)
+                self.vanishing = _enlarged(self.vanishing, done, room)
                 self._indptr = _enlarged(self._indptr, done + 1, room + 1)
                 self._last_seen = np.zeros(room, np.int64)
-            if entries + needed >= len(self._data):
-                room = _room_for(entries + needed, 2**19)
-                self._data = _enlarged(self._data, entries, room)
-                self._indices = _enlarged(self._indices, entries, room)
+            self._reserve_entries(entries, needed)
             if 2 * (found + needed) > len(self._table):
                 slots = 1 << max(14, ((7 if found < 2**19 else 3) * (found + needed)).bit_length())
                 require_memory(8 * slots + 12 * entries + 8 * found * (self._layout.words + 3), "searching on")
                 old, self._table = self._table, np.zeros(min(slots, 2**32), np.uint64)
                 if not len(old):
-                    _list_slots(self.states, old := np.empty(found, np.uint64))
-                _refill(old, self._table)
+                    list_slots(self.states, old := np.empty(found, np.uint64))
+                refill(old, self._table)
         except LimitError as error:
             raise LimitError(f"after {found:,} states, {error.message}", hint=too_many_states(found).hint) from None
+
+    def _reserve_entries(self, used: int, needed: int) -> None:
+        if used + needed >= len(self._data):
+            room = _room_for(used + needed, 2**19)
+            self._data, self._indices = _enlarged(self._data, used, room), _enlarged(self._indices, used, room)
 
     def _growing(self) -> str | None:
         states = self.states[: self._counters[_FOUND]]
@@ -143,38 +188,10 @@ def _enlarged(array: NDArray[Any], used: int, room: int) -> NDArray[Any]:
 
 
 @kernel
-def _hash(rows: Any, row: int, first: Any) -> Any:
-    """Return 32 bits for the words of a row from `first` on."""
-    mixed = np.uint64(0)
-    for word in range(first, rows.shape[1]):
-        mixed = (mixed ^ rows[row, word]) * _MIX
-        mixed ^= mixed >> _HALF
-    return mixed * _MIX >> _HALF
-
-
-@kernel
-def _list_slots(states: Any, slots: Any) -> None:
-    """A slot holds a state's hash in its upper half and the state's number plus 1 in its lower half; 0 is empty."""
-    for state in range(len(slots)):
-        slots[state] = _hash(states, state, np.int64(0)) << _HALF | np.uint64(state + 1)
-
-
-@kernel
-def _refill(old: Any, table: Any) -> None:
-    """Going through the old table in order writes the new one in a few streams, and reads no state."""
-    mask = np.uint64(len(table) - 1)
-    for held in old:
-        if held:
-            slot = held >> _HALF & mask
-            while table[slot]:
-                slot = slot + np.uint64(1) & mask
-            table[slot] = held
-
-
-@kernel
 def _search(
     expand: int, entries: Any, weights: Any, scratch: Any, tags: Any, ends: Any, states: Any, table: Any,
-    last_seen: Any, indptr: Any, indices: Any, data: Any, exits: Any, loops: Any, continuous: bool, counters: Any,
+    last_seen: Any, indptr: Any, indices: Any, data: Any, exits: Any, loops: Any, immediate: Any, vanishing: Any,
+    horizon: int, continuous: bool, counters: Any,
 ) -> int:  # fmt: skip
     done, found = counters[_DONE], counters[_FOUND]
     words, stride, capacity = states.shape[1], entries.shape[1], len(tags)
@@ -187,7 +204,9 @@ def _search(
             count = call_native(expand, source, into, scratch.ctypes.data, capacity - listed)
             if count > capacity - listed:
                 break
-            listed += count
+            vanishing[done + rows] = passing = count > 0 and immediate[entries[listed, ACTION]]
+            if passing or done + rows < horizon:
+                listed += count
             ends[rows] = listed
             rows += 1
         end = indptr[done]
@@ -199,7 +218,7 @@ def _search(
             status = _FULL
             break
         for entry in range(listed):
-            tags[entry] = _hash(entries, entry, np.int64(TARGET))
+            tags[entry] = hash_of(entries, entry, np.int64(TARGET))
             prefetch(table.ctypes.data + 8 * (tags[entry] & mask))
         first = 0
         for row in range(rows):
@@ -216,11 +235,11 @@ def _search(
                     if held == 0:
                         target = np.uint64(found)
                         found += 1
-                        table[slot] = tag << _HALF | np.uint64(found)
+                        table[slot] = tag << HALF | np.uint64(found)
                         for word in range(words):
                             states[target, word] = entries[entry, TARGET + word]
                         break
-                    if held >> _HALF == tag:
+                    if held >> HALF == tag:
                         target = np.uint64(np.uint32(held)) - np.uint64(1)
                         difference = np.uint64(0)
                         for word in range(words):

@@ -30,6 +30,7 @@ class Successors:
     """The compiled function, at `address`."""
 
     def __init__(self, layout: Layout, actions: Sequence[Action]) -> None:
+        self.layout = layout
         compiler = _Compiler(layout)
         self._native = Native(compiler.compile(actions))
         self.levels = compiler.levels

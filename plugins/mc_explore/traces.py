@@ -2,12 +2,40 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mc._interpret import firings
+from mc.guarded import GuardedModel
 from mc.space import Csr
 from mc_numerics.jit import kernel
+
+STEPS_SHOWN = 20
+
+
+class Way(NamedTuple):
+    """The actions of the last steps of a path, some of them nameless; and its length, or a part of it."""
+
+    actions: list[str]
+    length: int
+    counted_whole: bool = True
+
+    @property
+    def names(self) -> str:
+        names = [name for name in self.actions[-STEPS_SHOWN:] if name]
+        return ", ".join(["..."] * (self.length > STEPS_SHOWN and bool(names)) + names)
+
+    def told(self) -> str:
+        steps = f"{'' if self.counted_whole else 'at least '}{self.length} step{'s' * (self.length != 1)}"
+        return f", after {steps}" + (f": {self.names}" if self.names else "")
+
+
+def actions_along(model: GuardedModel, path: Sequence[tuple[int, ...]]) -> list[str]:
+    """Return the name of an action for each step between valuations."""
+    return [next((f.action for f in firings(model, a) if f.target == b), "") for a, b in pairwise(path)]
 
 
 def path_to(matrix: Csr, initial_states: int, state: int) -> list[int]:

@@ -75,7 +75,6 @@ def _discrete(model: SlotNetwork, max_states: int | None, space: str, group: int
     size, row = min(math.prod(network.shape), 10**30), _successors_in_a_slot(model)
     if space == "explicit" or (space == "auto" and size * row <= _MATRIX_ENTRIES):
         return explore(model, max_states)
-    from mc_explore.tangible import TangibleChain
     from mc_kronecker._lifted import LiftedChain, largest_stage
     from mc_kronecker._staged import StagedChain
 
@@ -90,7 +89,7 @@ def _discrete(model: SlotNetwork, max_states: int | None, space: str, group: int
     whole = whole or GuardedChain(model, max_states)
     staged = StagedChain(whole)
     if space == "auto" and staged.size * min(row, staged.size) <= _MATRIX_ENTRIES:
-        return TangibleChain(whole)
+        return explore(model, max_states, quiet=True)
     if space == "auto":
         inform("using one factor for each event, as the matrix may be too dense to store")
     return staged

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mc.progress import track
 from mc.space import Csr, Indices, Mask, Vector
@@ -19,6 +20,7 @@ from mc_numerics.memory import require_memory
 from mc_numerics.systems import INPUT_UNITS
 
 _WORK_PER_CALL = 20_000_000
+_UNPLACED = -2
 _SMALLEST = 2.3e-308  # a product that underflows keeps its edge in the graph
 
 
@@ -54,11 +56,17 @@ class _Rows:
 
 
 class Bypass:
-    """`matrix` holds rates or weights, with no diagonal and no zero. States keep their numbers throughout."""
+    """`matrix` holds rates or weights, with no diagonal and no zero. States keep their numbers throughout.
 
-    def __init__(self, matrix: Csr, passed: Mask) -> None:
+    With `names`, a row of words for each state, the order of elimination does not depend on those numbers, and so
+    neither do the `roundings`.
+    """
+
+    def __init__(self, matrix: Csr, passed: Mask, names: NDArray[np.uint64] | None = None) -> None:
         self._size = size = len(passed)
         parts = components(matrix, np.flatnonzero(passed).astype(np.int32), passed)
+        if names is not None:
+            _order_by_name(matrix.indptr, matrix.indices, names, parts.starts, parts.order, parts.position)
         self._order, self._position = parts.order, parts.position
         self._starts, count = parts.starts, len(parts.order)
         self._firsts = np.repeat(parts.starts[:-1], np.diff(parts.starts))
@@ -100,6 +108,27 @@ class Bypass:
         values = np.zeros(self._size)
         _substitute(*self._factors.arrays, self._pivots, self._order, self._starts, rates, values)
         return values
+
+
+@kernel
+def _order_by_name(indptr: Any, indices: Any, names: Any, starts: Any, order: Any, position: Any) -> None:
+    """Fill each component from its end, breadth first from the state of least name."""
+    for component in range(len(starts) - 1):
+        first, last = starts[component], starts[component + 1] - 1
+        least = order[last]
+        for state in order[first : last + 1]:
+            position[state] = _UNPLACED
+            word = 0
+            while word < names.shape[1] - 1 and names[state, word] == names[least, word]:
+                word += 1
+            if names[state, word] < names[least, word]:
+                least = state
+        order[last], position[least], free = least, last, last - 1
+        for row in range(last, first, -1):
+            for target in indices[indptr[order[row]] : indptr[order[row] + 1]]:
+                if position[target] == _UNPLACED:
+                    order[free], position[target] = target, free
+                    free -= 1
 
 
 @kernel

@@ -32,8 +32,10 @@ def random_net(seed):
     return moves
 
 
+@pytest.mark.parametrize("stage", [1, 3, 100])
 @pytest.mark.parametrize("seed", range(12))
-def test_random_nets_against_dense_elimination(seed):
+def test_random_nets_against_dense_elimination(seed, stage, monkeypatch):
+    monkeypatch.setattr("mc_explore.tangible._LEAST_STAGE", stage)
     moves = random_net(seed)
     text = "place P0; place P1 = 3; place P2; place P3;\n"
     for index, (source, target, value, priority, servers, inhibitor) in enumerate(moves):
