@@ -11,6 +11,7 @@ from mc.space import Csr, Indices, Mask, Vector
 from mc_linear._blocks import coarse_solver, downstream_first, find_blocks
 from mc_linear._plan import Plan
 from mc_numerics.jit import kernel
+from mc_numerics.sparse import sweep
 from mc_numerics.systems import INPUT_UNITS, UNDERFLOW, UNIT, System
 
 #: The most entries of a matrix that is copied for the sake of a better order.
@@ -27,7 +28,7 @@ class StoredSystem(System):
         self._arrays = matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data, inside
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:
-        _sweeps(*self._arrays, self.exits, x, x if rhs is None else rhs, rhs is not None)
+        sweep(self.matrix, self.inside, self.exits, x, rhs)
 
     def residual(self, x: Vector, rhs: Vector) -> tuple[Vector, Vector]:
         residual, error = np.zeros(len(x)), np.zeros(len(x))
@@ -155,18 +156,6 @@ def inflows(
         for k in range(indptr[states[i]], indptr[states[i] + 1]):
             if position[indices[k]] < first:
                 out[i] += data[k] * values[indices[k]]
-
-
-@kernel
-def _sweeps(indptr: Any, indices: Any, data: Any, inside: Any, exits: Any, x: Any, rhs: Any, with_rhs: bool) -> None:
-    size = len(x)
-    for turn in range(2 * size):
-        state = np.uint64(turn if turn < size else 2 * size - 1 - turn)
-        if inside[state]:
-            total = rhs[state] if with_rhs else 0.0
-            for k in range(indptr[state], indptr[state + np.uint64(1)]):
-                total += data[k] * x[indices[k]]
-            x[state] = total * (1 / exits[state])
 
 
 @kernel

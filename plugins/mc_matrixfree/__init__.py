@@ -26,6 +26,22 @@ class _MatrixFree(mc.Solver):
         return solve(task, self.name)
 
 
+class _Stationary(mc.Solver):
+    name = "stationary"
+    summary = "encloses the whole long-run distribution once, and weighs each measure by it: many measures of one chain"
+    queries = (LongRun, Stationary)
+
+    def cost(self, task: mc.Task) -> float:
+        from mc_matrixfree._averages import cost
+
+        return cost(task)
+
+    def solve(self, task: mc.Task) -> mc.Answer:
+        from mc_matrixfree._averages import solve
+
+        return solve(task)
+
+
 @mc.hookimpl
 def mc_solvers() -> list[mc.Solver]:
     return [
@@ -33,4 +49,5 @@ def mc_solvers() -> list[mc.Solver]:
         _MatrixFree("gmres", "restarted GMRES by products alone, certified from the residual", 600, _RESTART),
         _MatrixFree("arnoldi", "Arnoldi's method by products alone, certified from the residual", 900, _RESTART),
         _MatrixFree("power", "the power method by products alone, certified from the residual", 3000),
+        _Stationary(),
     ]

@@ -14,10 +14,11 @@ from mc.progress import track
 from mc.queries import LongRun, Reach, ReachReward, Stationary, TotalReward
 from mc.space import Mask, Vector
 from mc_matrixfree._distribution import Bounds, Reversed, enclose_distribution
-from mc_matrixfree._methods import Arnoldi, UniformisedSystem
+from mc_matrixfree._methods import Arnoldi, SweptSystem, UniformisedSystem
 from mc_numerics.answers import answer_from, wanted_states
 from mc_numerics.certificate import enclose_gain, enclose_values
 from mc_numerics.iteration import Krylov, Method, Relaxation
+from mc_numerics.sparse import SparseChain
 from mc_numerics.systems import INPUT_UNITS, UNIT, ProductSystem
 
 _MAX_CLASSES = 1000
@@ -25,15 +26,17 @@ _MAX_CLASSES = 1000
 
 def solve(task: Task, name: str) -> Answer:
     with track("solving") as report:
-        solver = _Solver(task, name, lambda seconds: report(solver.method.sweeps))
+        solver = Enclosure(task, name, lambda seconds: report(solver.method.sweeps))
         lower, upper = solver.bounds()
     return answer_from(task.query, task.analysis.space, lower, upper, iterations=solver.method.sweeps)
 
 
-class _Solver:
+class Enclosure:
     def __init__(self, task: Task, name: str, on_sweep: Callable[[float], None]) -> None:
         self._task, self._chain = task, task.analysis.chain
-        self._system = UniformisedSystem if name == "power" else ProductSystem
+        self._system: Callable[[Any, Mask], ProductSystem] = UniformisedSystem if name == "power" else ProductSystem
+        if name == "stationary" and isinstance(self._chain, SparseChain):
+            self._system = partial(SweptSystem, self._chain.transposed)
         self.method: Method = (
             Arnoldi(on_sweep, task.options["restart"], minimal=name == "gmres")
             if "restart" in task.options

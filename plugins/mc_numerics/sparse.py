@@ -70,8 +70,8 @@ class SparseChain(MarkovChain):
         found = goal.copy()
         pending = np.flatnonzero(through & ~goal).astype(np.int32)
         # A few sweeps settle most chains, which then never need their transpose.
-        for sweep in range(_SWEEPS_BEFORE_TRANSPOSING):
-            order = pending[::-1].copy() if sweep % 2 == 0 else pending
+        for turn in range(_SWEEPS_BEFORE_TRANSPOSING):
+            order = pending[::-1].copy() if turn % 2 == 0 else pending
             if not mark_predecessors(self.matrix.indptr, self.matrix.indices, order, found):
                 return found
             pending = pending[~found[pending]]
@@ -85,6 +85,12 @@ def multiply(matrix: Csr, values: Vector) -> Vector:
     arrays = matrix.indptr, matrix.indices.view(np.uint32), matrix.data, values, out
     in_parallel(lambda first, last: _multiply_rows(*arrays, first, last), split(matrix.indptr))
     return out
+
+
+def sweep(matrix: Csr, inside: Mask, exits: Vector, x: Vector, rhs: Vector | None) -> None:
+    """Take one symmetric Gauss-Seidel step towards exits · x = rhs + matrix · x, on the states of `inside`."""
+    arrays = matrix.indptr.view(np.uint64), matrix.indices.view(np.uint32), matrix.data
+    _sweeps(*arrays, inside, exits, x, x if rhs is None else rhs, rhs is not None)
 
 
 def transpose(matrix: Csr) -> Csr:
@@ -110,6 +116,18 @@ def _multiply_rows(indptr: Any, indices: Any, data: Any, values: Any, out: Any, 
         for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):  # unsigned: no test for negative indices
             total += data[k] * values[indices[k]]
         out[row] = total
+
+
+@kernel
+def _sweeps(indptr: Any, indices: Any, data: Any, inside: Any, exits: Any, x: Any, rhs: Any, with_rhs: bool) -> None:
+    size = len(x)
+    for turn in range(2 * size):
+        state = np.uint64(turn if turn < size else 2 * size - 1 - turn)
+        if inside[state]:
+            total = rhs[state] if with_rhs else 0.0
+            for k in range(indptr[state], indptr[state + np.uint64(1)]):
+                total += data[k] * x[indices[k]]
+            x[state] = total * (1 / exits[state])
 
 
 @kernel
