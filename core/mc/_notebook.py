@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from html import escape
 
 
 def html_table(rows: Iterable[Sequence[object]]) -> str:
     """The first cell of each row is its heading."""
+    from html import escape
+
     lines = (
         f"<th>{escape(str(row[0]))}</th>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row[1:]) for row in rows
     )

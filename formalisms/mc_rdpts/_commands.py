@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mc_rdpts._actions import Subject
 
 group = typer.Typer(
-    help="Graphs and abstract views of stochastic timed Petri nets and time Petri nets.",
+    help="Show graphs and abstract views of timed Petri nets.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )

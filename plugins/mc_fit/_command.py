@@ -142,7 +142,7 @@ def parametric(
     seed: _Seed = 0,
     json: arguments.Json = False,
 ) -> None:
-    """Predict the distribution at a configuration that was not measured."""
+    """Predict the distribution at an unmeasured configuration."""
     from mc_fit._parametric import fit_parametric
     from mc_fit._reading import read_times
     from mc_fit._report import report_parametric

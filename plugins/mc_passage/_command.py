@@ -32,7 +32,7 @@ def passage(
     max_states: arguments.MaxStates = None,
     json: arguments.Json = False,
 ) -> None:
-    """Give the distribution of the time until a condition or an action."""
+    """Give the law of the time until a condition or an action."""
     from mc.syntax.scope import read_condition
     from mc_passage._actions import between_actions
     from mc_passage._passage import Doubt, Interval, Passage

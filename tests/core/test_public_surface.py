@@ -77,5 +77,5 @@ def test_hooks():
 
 @pytest.mark.parametrize("name", FLAGS)
 def test_flags(name):
-    parameters = typer.main.get_command(make_app()).commands[name].params
+    parameters = typer.main.get_command(make_app([name])).commands[name].params
     assert {flag for each in parameters for flag in each.opts if flag.startswith("-")} == set(FLAGS[name].split())

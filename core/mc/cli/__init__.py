@@ -28,7 +28,7 @@ def run(arguments: Sequence[str], terminal: Terminal | None = None) -> int:
     terminal = terminal or Terminal()
     try:
         with listening(terminal), within_limits():
-            make_app()(args=list(arguments), prog_name="mc", obj=terminal)
+            make_app(arguments)(args=list(arguments), prog_name="mc", obj=terminal)
     except McError as error:
         terminal.error(str(error))
         return error.exit_code

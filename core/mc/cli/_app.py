@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Collection
+from copy import copy
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +20,8 @@ from mc.cli._plugins import plugins
 from mc.errors import InputError
 
 
-def make_app() -> typer.Typer:
+def make_app(words: Collection[str]) -> typer.Typer:
+    """Only the commands that are named among `words` can run."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(context_settings={"max_content_width": 120})(_common)
     for command in (check, compare, info, export, plugins, new_plugin):
@@ -28,6 +32,22 @@ def make_app() -> typer.Typer:
             hooks.mc_commands(app=app)
         except Exception as error:
             registry.skip(name, error)
+    return _outlined(app, words)
+
+
+def _outlined(app: typer.Typer, words: Collection[str]) -> typer.Typer:
+    """Keep only the name and help of the other commands: reading all their parameters takes a tenth of the start-up."""
+    app = copy(app)
+    app.registered_commands = list(map(copy, app.registered_commands))
+    app.registered_groups = list(map(copy, app.registered_groups))
+    for command in app.registered_commands:
+        if command.callback:
+            name = command.name or typer.main.get_command_name(command.callback.__name__)
+            if name not in words:
+                command.name, command.help = name, command.help or inspect.getdoc(command.callback)
+                command.callback = lambda: None
+    for group in app.registered_groups:
+        group.typer_instance = group.typer_instance and _outlined(group.typer_instance, words)
     return app
 
 
