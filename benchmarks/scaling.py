@@ -33,10 +33,10 @@ with tempfile.TemporaryDirectory() as empty:
 print("a tiny model:", best(tiny, 5))
 print("mc --help:", f"{best([sys.executable, '-m', 'mc', '--help'], 7).seconds:.2f} s")
 
-for room in (46, 99, 215):
-    states, transitions, seconds, kilobytes = map(
-        float, best([sys.executable, "-c", BUILD, LINE, str(room)]).output.split()
-    )
+# The sizes take turns, so that a slow spell of the machine falls on all of them.
+rounds = [[timed([sys.executable, "-c", BUILD, LINE, room]).output for room in ("46", "99", "215")] for _ in range(7)]
+for outputs in zip(*rounds, strict=True):
+    states, transitions, seconds, kilobytes = min(tuple(map(float, output.split())) for output in outputs)
     each = f"{seconds / transitions * 1e9:.0f} ns and {kilobytes * 1024 / transitions:.0f} bytes a transition"
     print(f"building {states:,.0f} states: {each}", flush=True)
 

@@ -20,6 +20,12 @@ KINDS: dict[str, type[Component]] = {
 }  # fmt: skip
 
 
+def _new_manager() -> pluggy.PluginManager:
+    manager = pluggy.PluginManager("mc")
+    manager.add_hookspecs(hookspecs)
+    return manager
+
+
 @dataclass
 class Registry:
     formalisms: list[Formalism] = field(default_factory=list)
@@ -27,20 +33,24 @@ class Registry:
     logics: list[Logic] = field(default_factory=list)
     solvers: list[Solver] = field(default_factory=list)
     exporters: list[Exporter] = field(default_factory=list)
-    #: Each plugin's hooks, by its name.
-    hooks: dict[str, pluggy.HookRelay] = field(default_factory=dict)
+    #: The implementations of `mc_commands` in each plugin that loaded, by its name.
+    commands: dict[str, list[pluggy.HookImpl]] = field(default_factory=dict)
     #: The entry point of each component.
     origins: dict[Component, Any] = field(default_factory=dict)
     #: Why a plugin was skipped, by its name.
     failures: dict[str, str] = field(default_factory=dict)
+    _manager: pluggy.PluginManager = field(default_factory=_new_manager)
 
     def add(self, name: str, plugin: object, origin: Any = None) -> None:
         """Register all of a plugin, or raise and register none of it."""
-        manager = pluggy.PluginManager("mc")  # one each, so that a failure is pinned on its plugin
-        manager.add_hookspecs(hookspecs)
-        manager.register(plugin, name)
-        manager.check_pending()
-        offered = {kind: [c for found in getattr(manager.hook, f"mc_{kind}")() for c in found] for kind in KINDS}
+        manager = self._manager  # holds one plugin at a time, so that a failure is pinned on its plugin
+        try:
+            manager.register(plugin, name)
+            manager.check_pending()
+            offered = {kind: [c for found in getattr(manager.hook, f"mc_{kind}")() for c in found] for kind in KINDS}
+            commands = manager.hook.mc_commands.get_hookimpls()
+        finally:
+            manager.unregister(name=name)
         for kind, components in offered.items():
             for component in components:
                 if not isinstance(component, KINDS[kind]):
@@ -50,7 +60,7 @@ class Registry:
         for kind, components in offered.items():
             getattr(self, kind).extend(components)
             self.origins |= dict.fromkeys(components, origin)
-        self.hooks[name] = manager.hook
+        self.commands[name] = commands
 
     def skip(self, name: str, error: Exception) -> None:
         self.failures[name] = f"{type(error).__name__}: {error}"

@@ -27,9 +27,10 @@ def make_app(words: Collection[str]) -> typer.Typer:
     for command in (check, compare, info, export, plugins, new_plugin):
         app.command()(command)
     registry = installed()
-    for name, hooks in registry.hooks.items():
+    for name, hooks in registry.commands.items():
         try:
-            hooks.mc_commands(app=app)
+            for hook in hooks:
+                hook.function(*(app for _ in hook.argnames))  # pluggy lets a hook leave out its argument
         except Exception as error:
             registry.skip(name, error)
     return _outlined(app, words)
