@@ -16,6 +16,15 @@ from mc.model import Model
 Memory: TypeAlias = Literal["enabling", "age", "resample"]
 
 
+def as_written(time: float) -> Fraction:
+    """Return the number that a bound such as 16.99 or 1/3 was before it became a float.
+
+    A bound of 0.3 must meet three delays of 0.1.
+    """
+    simple = Fraction(time).limit_denominator(10**6)
+    return simple if float(simple) == time else Fraction(repr(float(time)))
+
+
 @dataclass(frozen=True)
 class Law:
     """A delay with `atoms`, as (time, probability), and the rest of its mass uniform between `low` and `high`."""

@@ -75,8 +75,20 @@ class Query:
     threshold: float | None = None
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Windowed(Query):
+    #: `end` − `start`. Use it instead of subtracting: the two floats of a short, late window have lost its digits.
+    length: float = math.nan
+
+    def __post_init__(self: Any) -> None:
+        """Fill in a length that is missing, or that `dataclasses.replace` has carried over to other ends."""
+        difference = self.end - self.start
+        if not (0 < self.start < self.end < math.inf and abs(self.length - difference) <= 2 * math.ulp(self.end)):
+            object.__setattr__(self, "length", difference)
+
+
 @dataclass(frozen=True, eq=False)
-class Next(Query):
+class Next(_Windowed):
     """The probability that the first jump, self-loops included, comes between `start` and `end` and lands in `goal`.
 
     With no bound on time, a deadlock counts as a self-loop.
@@ -89,7 +101,7 @@ class Next(Query):
 
 
 @dataclass(frozen=True, eq=False)
-class Until(Query):
+class Until(_Windowed):
     """The probability of being in `goal` at some time from `start` to `end`, and in `hold` at all times before.
 
     `start` > 0 or `end` < ∞. With `complement`, 1 minus that, to the precision asked even when it is tiny.

@@ -48,9 +48,3 @@ def rounded(date: Fraction, win: Win, step: Fraction = _RESOLUTION) -> Fraction:
 
 def _clamped(date: Fraction, win: Win) -> Fraction:
     return max(win.first, date if win.last is None else min(date, win.last))
-
-
-def as_written(time: float) -> Fraction:
-    """Return the number that a bound such as 16.99 or 1/3 was before it became a float."""
-    simple = Fraction(time).limit_denominator(10**6)
-    return simple if float(simple) == time else Fraction(repr(float(time)))

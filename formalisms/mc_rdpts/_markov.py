@@ -89,7 +89,7 @@ def _until(question: Question, query: Until) -> Answer:
     if query.end == math.inf:
         late = question.ask(Reach(hold, goal, query.complement, where=wanted, precision=precision))
     else:
-        chain, length = _Chain(question, goal | ~hold), query.end - query.start
+        chain, length = _Chain(question, goal | ~hold), query.length
         inside = goal[chain.kept]
         if length:
             late = chain.ask(Until(hold[chain.kept], inside, 0, length, query.complement), wanted, precision)
@@ -109,7 +109,7 @@ def _next(question: Question, query: Next) -> Answer:
     graph = question.graph
     landing = question.mean(question.mask(query.goal)[graph.targets])
     lasting, rates = question.sojourns > 0, 1 / np.where(question.sojourns > 0, question.sojourns, 1)
-    timely = np.exp(-rates * query.start) * -np.expm1(-rates * (query.end - query.start))
+    timely = np.exp(-rates * query.start) * -np.expm1(-rates * query.length)
     value = landing * np.where(lasting, timely, query.start == 0)
     error = value * ROUNDING * (np.diff(graph.starts) + np.minimum(rates * query.start, 1e3))
     return question.answer(value - error, value + error, [])

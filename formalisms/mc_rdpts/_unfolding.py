@@ -15,9 +15,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mc import Answer, LimitError, NotApplicable
+from mc.clocked import as_written
 from mc.progress import track
 from mc.queries import Cumulative, Instant, Next, Query, Reach, ReachReward, Until
-from mc_rdpts._dates import Ticks, as_written, whole
+from mc_rdpts._dates import Ticks, whole
 from mc_rdpts._jumps import Jumps
 from mc_rdpts._question import Question
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from functools import partial
 
 from mc._operators import TYPE_NAMES
@@ -100,27 +101,35 @@ class Binder(ModelScope):
         return combine(node.value, measure, constant(threshold))
 
     def _probability(self, path: Path, operands: list[Formula]) -> Measure:
-        start, end = self._interval(path.window)
+        start, end, length = self._interval(path.window)
         strict = self.model.continuous and path.window is not None and path.window.relation in ("<", ">")
         if path.op == "X":
             if path.window and not self.model.continuous:
                 raise InputError("X takes no time bound in discrete time", path.window.place)
-            return Measure(Next, partial(Next, start=start, end=end, strict=strict), (operands[0],), probability=True)
+            jump = partial(Next, start=start, end=end, length=length, strict=strict)
+            return Measure(Next, jump, (operands[0],), probability=True)
         hold, goal, complement = _as_until(path.op, operands)
         if start == 0 and end == math.inf:
             return Measure(Reach, partial(Reach, complement=complement), (hold, goal), complement, probability=True)
-        ask = partial(Until, start=start, end=end, complement=complement, strict=strict)
+        ask = partial(Until, start=start, end=end, length=length, complement=complement, strict=strict)
         return Measure(Until, ask, (hold, goal), complement, probability=True)
 
-    def _interval(self, window: Window | None) -> tuple[float, float]:
+    def _interval(self, window: Window | None) -> tuple[float, float, float]:
+        """Return the start, the end and the length."""
         if window is None:
-            return 0, math.inf
+            return 0, math.inf, math.inf
         first, last = self._time(window.limits[0]), self._time(window.limits[-1])
         start = 0 if "<" in window.relation else self._clock.after(first) if window.relation == ">" else first
         end = math.inf if ">" in window.relation else self._clock.before(last) if window.relation == "<" else last
-        if start > end or start == math.inf:
+        length = end - start
+        if len(window.limits) == 2 and max(start, end) < math.inf:
+            exact_start, exact_end = (Fraction(self.value(limit, "a time bound")) for limit in window.limits)
+            length = self._clock.time(exact_end - exact_start)
+        if length < 0 or start == math.inf:
             raise InputError(f"the interval of this time bound is empty: from {start:g} to {end:g}", window.place)
-        return start, end
+        if start == end and length > 0:  # too short for two floats, but more than an instant
+            end = math.nextafter(end, math.inf)
+        return start, end, length
 
     def _time(self, node: Node) -> float:
         value = self.value(node, "a time bound")

@@ -179,7 +179,8 @@ class Evaluation:
         ):
             lower, upper = np.full_like(lower, -math.inf), np.full_like(upper, math.inf)  # no longer monotone
         if not precision.exact:
-            rounded = (lower == upper) & (lower != np.floor(lower))  # a solver's "exactly 0.1" is the float next to it
+            # A solver's "exactly 0.1" is the float next to it, and so is its "at most the largest reward, 0.1".
+            rounded = np.where(lower == upper, lower != np.floor(lower), not measure.probability)
             lower, upper, _ = choose(rounded, Interval(lower, upper).widened(_EXPRESSION_ERROR), Interval(lower, upper))
         if measure.probability and not precision.exact:
             lower, upper = np.clip(lower, 0, 1), np.clip(upper, 0, 1)

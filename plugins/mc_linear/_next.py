@@ -27,7 +27,7 @@ def solve(task: Task) -> Answer:
     elif query.start > 0 or query.end < math.inf:
         moves = total > 0
         rate = total[moves]
-        value[moves] *= np.exp(-rate * query.start) * -np.expm1(-rate * (query.end - query.start))
+        value[moves] *= np.exp(-rate * query.start) * -np.expm1(-rate * query.length)
         value[~moves] = 0.0
         error *= 2 + np.minimum(total * query.start, 1e3)
         exact = (hits == 0) | (query.start == query.end)

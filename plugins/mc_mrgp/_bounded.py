@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from mc import Analysis, Answer, Guarantee, NotApplicable, Task
+from mc.clocked import as_written
 from mc.queries import Cumulative, Instant, Query, Until
 from mc.space import Vector
 from mc_mrgp._ages import window
@@ -25,7 +26,7 @@ def solve(task: Task) -> Answer:
     query, space = task.query, task.analysis.space
     assert isinstance(space, RegenerativeSpace)
     if isinstance(query, Until) and query.strict and query.end < math.inf:
-        _refuse_if_on_an_atom(Process.of(space), _as_written(query.end))
+        _refuse_if_on_an_atom(Process.of(space), as_written(query.end))
     is_window = isinstance(query, Until) and 0 < query.start < query.end
     results = [
         (_window if is_window else _by_steps)(query, task.analysis, Process.of(space), start)
@@ -49,18 +50,12 @@ def _refuse_if_on_an_atom(process: Process, end: Fraction) -> None:
         raise NotApplicable("fixed delays may end exactly at this strict bound", hint=hint)
 
 
-def _as_written(time: float) -> Fraction:
-    """Return the simplest fraction that rounds to `time`, so that a bound of 0.3 meets three delays of 0.1."""
-    near = (Fraction(time).limit_denominator(10**digits) for digits in range(18))
-    return next((each for each in near if float(each) == time), Fraction(time))
-
-
 def _window(query: Query, analysis: Analysis, process: Process, start: Vector) -> tuple[float, float, int]:
     assert isinstance(query, Until)
     if query.end == math.inf:
         hint = "give the window an end, or use Erlang stand-ins, with --option erlang=K"
         raise NotApplicable("an until that starts late and never ends depends on the age of a clock", hint=hint)
-    times = _as_written(query.start), _as_written(query.end)
+    times = as_written(query.start), as_written(query.end)
     chances, changes, steps = window(
         process, start, analysis.mask(query.hold), analysis.mask(query.goal), times, query.precision
     )
@@ -81,7 +76,7 @@ def _by_steps(query: Query, analysis: Analysis, process: Process, start: Vector)
         assert isinstance(query, Cumulative)
         time, (rates, lumps) = query.time, earnings(analysis, query.values)
     for tail in _TAILS:
-        outcome = evolve(process.stopped(stop), start, _as_written(time), tail)
+        outcome = evolve(process.stopped(stop), start, as_written(time), tail)
         terms = np.array(
             [after * outcome.after, before * outcome.before, rates * outcome.sojourns, lumps * outcome.expiries]
         )

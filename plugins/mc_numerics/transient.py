@@ -142,7 +142,7 @@ class _Reduction:
         if query.end == math.inf:
             later = self._analysis.solve(Reach(hold, goal, query.complement, where=everywhere, precision=half))
         else:
-            later = self._within(query, query.end - query.start, everywhere, half)
+            later = self._within(query, query.length, everywhere, half)
         lower, gap, time = later.lower, later.upper - later.lower, query.start
         relative = np.divide(gap, lower, out=np.full(chain.size, math.inf), where=lower > 0)
         is_relative = relative <= half.relative + 8 * self._rounding

@@ -176,7 +176,7 @@ class _Run:
             return _unmoved(first)
         method = Method(absorbed, _partition(self._task, first, self._split), self._meter, False, (0.0, 1.0))
         early, starts = method.trace(epsilon / 2)
-        rest = replace(query, start=0.0, end=query.end - query.start)
+        rest = replace(query, start=0.0, end=query.length)
         outcomes = []
         for start in starts:
             second = _first_stage(rest, self._task.analysis, start)

@@ -2,8 +2,9 @@
 
 import operator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
-from math import inf
+from math import exp, expm1, inf
 
 import pytest
 from hypothesis import given
@@ -12,7 +13,9 @@ from hypothesis import strategies as st
 import mc
 from helpers import chain_text, prism
 from mc._registry import installed
+from mc.expr import TRUE
 from mc.progress import time_limit
+from mc.queries import Until
 from reference import Reference
 
 PROVERS = [each.name for each in installed().solvers if each.guarantee in ("exact", "bound") and each.needs_space]
@@ -160,3 +163,28 @@ def test_a_reward_accumulated_over_far_less_than_one_jump(solver):
     rates, rewards = [[0, Fraction(6, 10**12)], [0, 0]], [0, Fraction(3, 10**4)]
     result = prism(chain_text(rates, rewards=rewards)).check("R=? [ C<=50000 ]", solver=solver)
     assert_holds(result.lower, result.upper, Reference(rates, True).cumulative(rewards, 50000)[0], solver)
+
+
+@pytest.mark.parametrize("solver", PROVERS)
+@pytest.mark.parametrize("reward", [Fraction(1, 250000), Fraction(3, 10), Fraction(-1, 10)], ids=str)
+@pytest.mark.parametrize("leak", [0, Fraction(1, 10**30)], ids=["certain", "all-but-certain"])
+def test_a_long_run_average_at_the_largest_reward_allows_for_its_rounding(solver, reward, leak):
+    rates, rewards = [[0, 1, 0, leak], [0, 0, 2, 0], [0] * 4, [0] * 4], [0, 0, reward, 0]
+    with suppress(mc.NotApplicable):
+        result = prism(chain_text(rates, rewards=rewards)).check("R=? [ S ]", solver=solver)
+        assert_holds(result.lower, result.upper, reward / (1 + leak), solver)
+
+
+@pytest.mark.parametrize("length", [Fraction(7, 10**4), Fraction(1, 3 * 10**5), Fraction(1, 10**9)], ids=str)
+@pytest.mark.parametrize("path", ["X{} s=1", "s=0 U{} s=1"])
+def test_a_short_late_window_keeps_its_length(path, length):
+    start, rate = 10**9, Fraction(1, 10**9)
+    result = prism(chain_text([[0, rate], [0, 0]])).check(f"P=? [ {path.format(f'[{start},{start}+{length}]')} ]")
+    assert result.lower <= -exp(-1) * expm1(-rate * length) <= result.upper <= result.lower * (1 + 1e-6)
+
+
+def test_the_length_of_a_window_follows_its_ends():
+    late = Until(TRUE, TRUE, 300000, 300000.7, length=0.7)
+    assert replace(late, complement=True).length == 0.7
+    assert replace(late, end=300002).length == 2
+    assert replace(late, start=0).length == 300000.7
