@@ -58,7 +58,8 @@ def read(source: Source) -> Model:
         raise lines.error(f"the rates of state {wrong.argmax()} do not sum to its exit rate")
     listing.labels = {name: np.isin(np.arange(size), states) for name, states in labels.items()}
     for name, own, per_jump in zip(names, *earned, strict=True):
-        listing.rewards[name] = own, per_jump * totals if per_jump.any() else None
+        with np.errstate(all="ignore"):  # the model refuses a reward that is not finite
+            listing.rewards[name] = own, per_jump * totals if per_jump.any() else None
     with suppress(KeyError):  # valuations are only comments
         rows = {state: [each[name] for name in valuations[0]] for state, each in valuations.items()}
         listing.variables = columns_of(list(valuations[0]), rows, size)
