@@ -3,6 +3,7 @@
 In the order of their valuations, neighbouring states of a composed model mostly do the same things, so the matrix lies
 along diagonals. Rows are taken 16 at a time, and each diagonal that meets them becomes one *strip*: a first column, and
 16 weights from a table of the distinct patterns. A strip costs 8 bytes and one multiplication, with no gathering.
+A matrix with no such order takes the layout of `mc_numerics.ellpack`.
 """
 
 from __future__ import annotations
@@ -11,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from mc.space import Indices, Vector
+from mc.space import Csr, Indices, Vector
 from mc_native.atomics import prefetch
-from mc_native.jit import MIX, Integers, Words, intrinsic, kernel
+from mc_native.jit import Integers, intrinsic, kernel
 from mc_native.threads import Crew, barrier, split
+from mc_numerics.ellpack import LANES, Ellpack, Patterns, Rule, aligned, apply, number_of_draft, pack
 from mc_numerics.sparse import SparseChain
 from mc_numerics.stepping import NEGLIGIBLE, Probe, Stepper, probe_dot
 
-LANES = 16  # two cache lines of floats, and a multiple of every width of vector
-_LEAST_FILL = 2.4  # entries in a strip, below which sparse rows are as fast
+_LEAST_FILL = 3.5  # entries in a strip, below which gathering is as fast
 _GOOD_FILL = 10.0  # entries in a strip, from which no other order is tried: a rule of thumb
 _SLICES_SAMPLED = 500  # enough to rank the orders
 _AHEAD = 12  # rows between a prefetch and its use: a rule of thumb, for the latency of memory
@@ -40,25 +41,45 @@ def lane_stepper(plain: Stepper) -> Stepper | None:
             fill, order, place = estimate, each, places
         if fill >= _GOOD_FILL:
             break
-    if fill < _LEAST_FILL:
-        return None
+    return (fill >= _LEAST_FILL and _in_strips(plain, matrix, order, place)) or _gathering(plain, matrix)
+
+
+def _in_strips(plain: Stepper, matrix: Csr, order: Indices, place: Indices) -> Stepper | None:
+    step = plain.step
     base, slope, own = step.diagonal
     room = int(plain.work / _LEAST_FILL) + LANES
     slices, longest = -(-len(order) // LANES), int(np.diff(matrix.indptr).max()) + 1
     starts, strips = np.zeros(slices + 1, np.uint64), np.empty((room, 2), np.uint32)
-    patterns = _aligned((room // 4 + 64) * LANES).reshape(-1, LANES)
-    table = np.zeros(2 << len(patterns).bit_length(), np.uint32)
+    patterns = Patterns.with_room(room // 4 + 64)
     scratch = np.full(len(order) + 2 * LANES, -1, np.int32), np.empty((LANES * longest, LANES))
     given = matrix.indptr, matrix.indices, matrix.data, 1 / step.rate, base + slope * own[order], order, place
-    if not _cut(*given, starts, strips, patterns, patterns.view(np.uint64), table, *scratch):
+    if not _cut(*given, starts, strips, patterns, *scratch):
         return None
-    return _LaneStepper(plain, order, place, (starts, strips, patterns))
+    return _LaneStepper(plain, order, place, (starts, strips, patterns.values))
 
 
-def _aligned(count: int) -> Vector:
-    """Return zeros that start on a cache line."""
-    room = np.zeros(count + LANES)
-    return room[-room.ctypes.data % 64 // 8 :][:count]
+def _gathering(plain: Stepper, matrix: Csr) -> Stepper | None:
+    step, firsts, nodes = plain.step, matrix.indptr[:-1], np.arange(len(matrix.indptr))
+    base, slope, own = step.diagonal
+    columns = np.insert(matrix.indices, firsts, nodes[:-1])
+    weights = np.insert(matrix.data * (1 / step.rate), firsts, base + slope * own)
+    found = pack(nodes, Csr(matrix.indptr + nodes, columns, weights), None, step.alive.astype(np.int8) - 1)
+    return found and _GatheringStepper(plain, found[0])
+
+
+class _GatheringStepper(Stepper):
+    def __init__(self, plain: Stepper, layout: Ellpack) -> None:
+        super().__init__(plain.step, plain.vectors[0], plain.probe)
+        self._other, self._layout = plain.vectors[1], layout
+        self._crew, self._ranges, self.work = Crew(), split(layout.starts), len(layout.code) / 2
+
+    def advance(self, weights: Vector, total: Vector | None) -> Vector:
+        notes, sums = np.zeros(len(weights)), np.empty(0) if total is None else total
+        given = self._layout, self._current, self._other, weights, sums, self.probe, notes
+        self._crew.share(lambda first, last, gate: _gathering_steps(first, last, gate, *given), self._ranges)
+        if len(weights) % 2:
+            self._current, self._other = self._other, self._current
+        return notes
 
 
 class _LaneStepper(Stepper):
@@ -75,7 +96,7 @@ class _LaneStepper(Stepper):
         self.work = 3.0 * float(matrix[0][-1]) + len(order) / 2
 
     def _gathered(self, vector: Vector) -> Vector:
-        own = _aligned(len(self._order) + 3 * LANES)
+        own = aligned(len(self._order) + 3 * LANES)
         own[LANES : LANES + len(self._order)] = vector[self._order]
         return own
 
@@ -125,11 +146,10 @@ def _fill(indptr: Integers, indices: Integers, order: Integers, place: Integers,
 @kernel
 def _cut(
     indptr: Integers, indices: Integers, data: Vector, scale: float, diagonal: Vector, order: Integers, place: Integers,
-    starts: Integers, strips: Integers, patterns: Vector, bits: Words, table: Integers, strip_of: Integers,
-    weights: Vector,
+    starts: Integers, strips: Integers, patterns: Patterns, strip_of: Integers, weights: Vector,
 ) -> bool:  # fmt: skip
     """Cut the matrix into strips. Give up as soon as they, or their patterns, are too many to pay."""
-    size, end, distinct = len(order), 0, 0
+    size, end = len(order), 0
     for number in range(len(starts) - 1):
         first, start = number * LANES, end
         for lane in range(min(LANES, size - first)):
@@ -156,24 +176,11 @@ def _cut(
                     end += 1
                 weights[strip_of[source] - start, lane] = value
         for strip in range(start, end):
-            if distinct == len(patterns):
+            if patterns.count[0] == len(patterns.values):
                 return False
-            mixed = np.uint64(0)
             for lane in range(LANES):
-                patterns[distinct, lane] = weights[strip - start, lane]
-                mixed = (mixed ^ mixed >> np.uint64(32) ^ bits[distinct, lane]) * MIX
-            slot = np.int64(mixed >> np.uint64(33)) & len(table) - 1
-            while table[slot]:
-                difference = np.uint64(0)
-                for lane in range(LANES):
-                    difference |= bits[table[slot] - 1, lane] ^ bits[distinct, lane]
-                if difference == 0:
-                    break
-                slot = slot + 1 & len(table) - 1
-            if table[slot] == 0:
-                distinct += 1
-                table[slot] = distinct
-            strips[strip, 1] = table[slot] - 1
+                patterns.values[patterns.count[0], lane] = weights[strip - start, lane]
+            strips[strip, 1] = number_of_draft(patterns)
         starts[number + 1] = end
     return True
 
@@ -227,6 +234,23 @@ def _steps(
             )
         if len(total) and weights[step]:
             for row in range(np.uint64(LANES * (first + 1)), np.uint64(LANES * (last + 1))):
+                total[row] += weights[step] * vector[row]
+        vector, other = other, vector
+        barrier(gate, step + 1)
+
+
+@kernel
+def _gathering_steps(
+    first: int, last: int, gate: Integers, layout: Ellpack, vector: Vector, other: Vector, weights: Vector,
+    total: Vector, probe: Probe, notes: Vector,
+) -> None:  # fmt: skip
+    slices = len(layout.starts) - 1
+    for step in range(len(weights)):
+        if first == 0:
+            notes[step] = probe_dot(probe, vector)
+        apply(layout, first, last, Rule(True, False, 0.0, 1.0, 0.0), vector, other)
+        if weights[step]:
+            for row in range(np.uint64(len(total) * first // slices), np.uint64(len(total) * last // slices)):
                 total[row] += weights[step] * vector[row]
         vector, other = other, vector
         barrier(gate, step + 1)

@@ -15,18 +15,20 @@ from mc import Precision
 from mc.decisions import DecisionProcess, EndComponents
 from mc.progress import track
 from mc.space import Indices, Mask, Vector
-from mc_decisions._sweeps import DEPTH, TINY, Equations, extrapolate, workspace
+from mc_decisions._sweeps import DEPTH, Equations, extrapolate, workspace
 from mc_decisions._system import System
 from mc_decisions._unbounded import Solution, shortfall, solve_problem
-from mc_decisions._uniformised import require, step
+from mc_decisions._uniformised import Stepping, require, step, stepping
 from mc_native.jit import kernel
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.problems import Problem, either, positive
+from mc_numerics.ellpack import TINY
 from mc_numerics.enclosure import UNIT
 
 _HEADROOM = 1.2  # every state keeps a self-loop, so that no policy is periodic
 _STRIDE = 4  # steps between the iterates that are extrapolated: a rule of thumb
 _ROUNDS_AFTER_POLICIES = _STALLED = 8  # rounds without gain that end the iteration: a rule of thumb
+_MANY_ROUNDS = 10  # a rule of thumb
 _WORK_PER_CALL = 20_000  # what Python spends on a step, counted in entries
 
 
@@ -74,15 +76,15 @@ class _Gains:
         self._cuts = np.flatnonzero(np.diff(self._of_timed[self._order], prepend=-1))
         self.lower, self.upper = np.zeros(len(self._cuts)), np.full(len(self._cuts), math.inf)
         self.rows = system.starts[:-1].astype(np.int64)
-        self._x = np.zeros(system.size)
+        self._x, self._form = np.zeros(system.size), Stepping(system.equations)
 
     def _each(self, extreme: np.ufunc, values: Vector) -> Vector:
         return extreme.reduceat(values[self._order], self._cuts)
 
     def _step(self, h: Vector, jumps: Vector, rounding: float) -> Vector:
-        system, y = self.system, np.empty(len(h))
+        y = np.empty(len(h))
         self._x[: len(h)] = h
-        require(step(system.equations._replace(cap=math.inf), rounding, 1.0, self._x, jumps, y))
+        require(step(self._form, rounding, 1.0, self._x, jumps, y))
         return y
 
     def _levelled(self, h: Vector) -> Vector:
@@ -121,6 +123,8 @@ class _Gains:
                 if turn == slow:
                     h = self._by_policies(h)
                     self._certify(h, rounding)
+                if turn == 1:  # it is not over at once, so it may take many rounds
+                    self._form = stepping(system, _MANY_ROUNDS * DEPTH * _STRIDE)
                 base = h
                 for row in history[:DEPTH]:
                     for _ in range(_STRIDE):

@@ -13,6 +13,7 @@ from mc.expr import Expr
 from mc.queries import Cumulative, Instant, LongRun, Next, Optimum, Reach, ReachReward, TotalReward, Until, Values
 from mc.space import Mask, Vector
 from mc_decisions._long_run import gaining, long_run
+from mc_decisions._reach import BEYOND, within_reach
 from mc_decisions._steps import enclosure, iterate
 from mc_decisions._system import rounding_of
 from mc_decisions._timed import Effort, Phase
@@ -21,8 +22,10 @@ from mc_numerics.allowances import reward_roundings
 from mc_numerics.answers import answer_from, wanted_states
 from mc_numerics.choices.problems import problem_of, process_of, require_progress, rewards_of
 from mc_numerics.choices.process import graph_of
+from mc_numerics.enclosure import UNIT
 
-_MOST_REFINEMENTS = 8  # a safety limit: each aims at the precision at once
+_MOST_REFINEMENTS = 9  # a safety limit: each aims at the precision at once
+_SEEN = 100  # bounds within this factor tell the size of a value well enough
 
 
 def cost(task: Task) -> float:
@@ -168,6 +171,8 @@ class _Question:
 
     def _timed_until(self, query: Until) -> Solution:
         hold, goal = self._analysis.mask(query.hold), self._analysis.mask(query.goal)
+        if found := self._nearby(query, hold, goal):
+            return found
         require_progress(self.space, hold if query.start else hold & ~goal)
         later = self._later(query) if query.end == math.inf else None
 
@@ -188,6 +193,24 @@ class _Question:
             return _between(possible, unsure)
         final = (later.lower, later.upper) if later else (self._anywhere * float(query.complement),) * 2
         return self._refined([phase.bounds for phase in own], final, ~unsure)
+
+    def _nearby(self, query: Until, hold: Mask, goal: Mask) -> Solution | None:
+        """Answer from the states that there is time to reach, if those are few and the rest cannot matter."""
+        outer = self._query
+        is_open = outer.where is None and not outer.qualitative and query.end < math.inf
+        going = hold if query.start else hold & ~goal
+        if not (is_open and (part := within_reach(self.space, self._wanted, going, query.end))):
+            return None
+        inner = replace(query, hold=part.of(hold), goal=part.of(goal))
+        asked = replace(outer, of=inner, where=part.of(self._anywhere) & (np.arange(part.size) < len(self._wanted)))
+        asked = replace(asked, precision=outer.precision.scaled(0.99), threshold=self._threshold)
+        found = _Question(Task(asked, self._analysis.nested(self._analysis.model, part), {}), asked, False).solve()
+        low, high = found.lower[: len(self._wanted)], found.upper[: len(self._wanted)]
+        if not (low.min() * UNIT > BEYOND and low.max() < 1):  # one more rounding covers it; and 1 may be exact
+            return None
+        lower, upper = np.zeros(self.space.size), np.ones(self.space.size)
+        lower[self._wanted], upper[self._wanted] = np.nextafter(low, 0), np.minimum(np.nextafter(high, 2), 1)
+        return Solution(lower, upper, found.iterations)
 
     def _timed_reward(self, query: Instant | Cumulative) -> Solution:
         require_progress(self.space, self._anywhere)
@@ -216,6 +239,10 @@ class _Question:
             excess = shortfall(lower[wanted], upper[wanted], precision, self._threshold)
             if excess <= 0.9 or effort.tolerance < 1e-14:
                 break
+            if effort.tail and (upper[wanted] > _SEEN * lower[wanted]).any():  # the tail may hide their size
+                effort.tail = 0.0
+                continue
+            effort.tail = 0.0
             size = float(upper[wanted][lower[wanted] < upper[wanted]].min())
             effort.floor = max(size, precision.absolute)
             asked = max(precision.relative, precision.absolute / effort.floor)

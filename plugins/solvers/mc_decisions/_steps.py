@@ -9,12 +9,13 @@ import numpy as np
 
 from mc.progress import track
 from mc.space import Mask, Vector
-from mc_decisions._sweeps import TINY
 from mc_native.jit import WORK_PER_CALL, Integers, kernel
-from mc_native.threads import in_parallel, split
+from mc_native.threads import Crew, barrier, in_parallel, split
+from mc_numerics import ellpack
 from mc_numerics.choices.graph import ChoiceGraph
+from mc_numerics.ellpack import ALMOST_ONE, TINY, Ellpack, Rule, apply
 
-_ALMOST_ONE = 1 - 2.0**-53
+_WORDS_PER_THREAD = 40_000  # some ten microseconds, well above what a barrier takes
 
 
 def iterate(
@@ -26,6 +27,9 @@ def iterate(
     `chosen` receives the choices of the last application, which is the first step of a path.
     """
     matrix, x, y = graph.choices, x.astype(float), x.astype(float)
+    is_long = chosen is None and ellpack.pays(len(matrix.data), steps) and np.isfinite(x).all()
+    if is_long and (packed := ellpack.pack(graph.starts, matrix, rewards, moving.astype(np.int8) - 1)):
+        return _in_lanes(packed[0], Rule(bool(maximum), True, 1.0, 1.0, 0.0), x, y, int(steps))
     arrays = graph.starts, matrix.indptr, matrix.indices.view(np.uint32), matrix.data, np.ascontiguousarray(moving)
     more = np.empty(0) if rewards is None else rewards, np.empty(0, np.int32) if chosen is None else chosen, maximum
     ranges, done = split(matrix.indptr[graph.starts]), 0
@@ -38,6 +42,19 @@ def iterate(
             if not any(changed):
                 break
             report(done)
+    return x
+
+
+def _in_lanes(layout: Ellpack, rule: Rule, x: Vector, y: Vector, steps: int) -> Vector:
+    crew, ranges, done = Crew(), split(layout.starts, _WORDS_PER_THREAD), 0
+    with track("stepping", steps) as report:
+        while done < steps:
+            turns = min(2 * WORK_PER_CALL // (len(layout.code) + 1) + 1, steps - done)
+            crew.share(lambda a, b, gate: _lane_steps(a, b, gate, layout, rule, x, y, turns), ranges)  # noqa: B023
+            x, y = (y, x) if turns % 2 else (x, y)
+            if np.array_equal(x, y):
+                break
+            report(done := done + turns)
     return x
 
 
@@ -69,7 +86,7 @@ def _steps(
                 if least >= 0 and most > 0:
                     value = max(value, TINY)
                 if value == 1 and least < 1:
-                    value = _ALMOST_ONE
+                    value = ALMOST_ONE
                 if len(rewards):
                     value += rewards[choice]
                 if value > best if maximum else value < best:
@@ -80,3 +97,13 @@ def _steps(
             y[state] = best
         x, y = y, x
     return changed
+
+
+@kernel
+def _lane_steps(
+    first: int, last: int, gate: Integers, layout: Ellpack, rule: Rule, x: Vector, y: Vector, turns: int
+) -> None:
+    for turn in range(turns):
+        apply(layout, first, last, rule, x, y)
+        x, y = y, x
+        barrier(gate, turn + 1)

@@ -15,10 +15,10 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from typing import NamedTuple
 
 from mc.space import Vector
-from mc_decisions._sweeps import TINY
 from mc_decisions._system import System
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.problems import Problem
+from mc_numerics.ellpack import TINY
 
 _FIRST_DIGITS = 57  # three words of a Decimal
 #: The rounding of an elimination, of at most `_MOST_WORK` steps, stays within so many of the last digits.

@@ -4,6 +4,8 @@ Let T be the equations' operator: monotone, with T(a·x) ≤ a·T(x) for a ≥ 1
 If no value rose by more than a factor 1 + δ in a sweep, then every value that it read was at least the final one
 over 1 + δ, so T(x) ≤ x, and x is above the solution (Park's induction, as in Hartmanns and Kaminski 2020). The lower
 bound mirrors that. The proof asks nothing of how x was found, so sweeps may be extrapolated freely.
+
+An upper bound gains TINY in each row, and a lower bound under it is 0: that covers underflow.
 """
 
 from __future__ import annotations
@@ -14,14 +16,13 @@ import numpy as np
 
 from mc.space import Mask, Vector
 from mc_native.jit import Integers, kernel
+from mc_numerics.ellpack import TINY
 
 DONE, PAUSED, SLOW = range(3)
 #: The entries of `memo`, which lets `settle` go on where it stopped.
 BLOCK, SWEEPS, _WAIT, _PENALTY, _BEFORE, TOTAL = range(6)
 #: How many steps one extrapolation combines.
 DEPTH = 8
-#: An upper bound gains this in each row, and a lower bound under it is 0: that covers underflow.
-TINY = 1e-290
 _STRIDE = 2  # the fewest sweeps between the iterates that are extrapolated: a rule of thumb
 _LANES = 64  # partial sums: a multiple of every width of vector
 _FARTHEST = 1e6  # caps a relative move from 0, so that it fits single precision

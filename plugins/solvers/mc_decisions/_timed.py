@@ -9,19 +9,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mc.progress import track
 from mc.space import Mask, Vector
-from mc_decisions._sweeps import TINY, Equations
 from mc_decisions._system import System, spread
-from mc_decisions._uniformised import close, require, step
+from mc_decisions._uniformised import Stepping, close, require, step, stepping
 from mc_native.jit import WORK_PER_CALL, kernel
 from mc_native.threads import cores, in_parallel
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.problems import Problem, positive
+from mc_numerics.ellpack import TINY
 from mc_numerics.enclosure import UNIT
 from mc_numerics.poisson import poisson_window
 
@@ -29,6 +30,7 @@ from mc_numerics.poisson import poisson_window
 _HEADROOM = 1.05
 _FEWEST_JUMPS = 8.0  # the least mean number in a stretch: a rule of thumb
 _SHORTEST_SHARE = 2.0**-40  # of the time; the sum of such shares is still exact in a float
+_LEAST_STEPS = 50  # about as many as the window of the shortest stretch has
 _WORTH_A_THREAD = 1_000_000  # entries times steps: nominally a millisecond
 
 
@@ -39,6 +41,8 @@ class Effort:
     tolerance: float = math.inf
     floor: float = 0.0
     steps: int = 0
+    #: While there is no `floor`, the share of the greatest value that may be left out. Few answers can see this much.
+    tail: float = 1e-18
 
 
 class Phase:
@@ -59,17 +63,22 @@ class Phase:
         self._problem = Problem(
             maximum, self.positive & inside, self._known, lambda: np.empty(0, np.int32), rewards, cap=cap
         )
-        self._system: System | None = None
+
+    @cached_property
+    def _system(self) -> System:
+        roots = np.flatnonzero(self._problem.unknown).astype(np.int32)
+        return System(self._graph, self._problem, roots, self._exits > 0)
+
+    @cached_property
+    def _form(self) -> Stepping:
+        return stepping(self._system, 2 * (self._length * float(self._exits.max()) + _LEAST_STEPS))
 
     def bounds(self, final: tuple[Vector, Vector], rounding: float, effort: Effort) -> tuple[Vector, Vector]:
-        if self._system is None:
-            roots = np.flatnonzero(self._problem.unknown).astype(np.int32)
-            self._system = System(self._graph, self._problem, roots, self._exits > 0)
         system = self._system
         timed = system.states[: system.timed]
         ends = [each[timed].astype(float) for each in final]
         if self._length and system.timed:
-            ends = _March(system, self._exits[timed], self._length, 8 * rounding, effort).run(ends)
+            ends = _March(system, self._form, self._exits[timed], self._length, 8 * rounding, effort).run(ends)
         found = []
         for sign, values in zip((-1, 1), ends, strict=True):
             x = np.concatenate([values, np.zeros(system.size - system.timed)])
@@ -79,17 +88,16 @@ class Phase:
 
 
 class _March:
-    def __init__(self, system: System, exits: Vector, length: float, rounding: float, effort: Effort) -> None:
-        self._system, self._rounding, self._effort = system, rounding, effort
+    def __init__(
+        self, system: System, form: Stepping, exits: Vector, length: float, rounding: float, effort: Effort
+    ) -> None:
+        self._system, self._form, self._rounding, self._effort = system, form, rounding, effort
         rate = _HEADROOM * float(exits.max())
         self._jumps, self._mean = exits / rate, rate * length
         once = np.empty(system.timed)
-        require(step(system.equations, rounding, 1.0, np.zeros(system.size), self._jumps, once))
         # No jump accumulates more than the best scheduler could in one; for a minimum that may be more than this one's.
-        if not system.maximum:
-            require(
-                step(system.equations._replace(maximum=True), rounding, 1.0, np.zeros(system.size), self._jumps, once)
-            )
+        best = Stepping(system.equations._replace(maximum=True))
+        require(step(best, rounding, 1.0, np.zeros(system.size), self._jumps, once))
         self._most_per_jump = float(once.max())
 
     def run(self, ends: list[Vector]) -> list[Vector]:
@@ -120,7 +128,7 @@ class _March:
         left, weights = poisson_window(mean)
         worth = np.minimum(ends[1].max() + self._most_per_jump * (left + np.arange(len(weights))), system.cap)
         tails = np.append(np.cumsum((weights * worth)[::-1])[::-1][1:], 0.0) * 1.001 + 1e-280 * worth[-1]
-        negligible = 1e-3 * effort.tolerance * effort.floor * share if effort.floor else 0.0
+        negligible = 1e-3 * effort.tolerance * effort.floor * share if effort.floor else effort.tail * worth[0]
         count = min(int(np.count_nonzero(tails > negligible)) + 1, len(weights))
         weights, error = weights[:count], (8 * len(weights) + 2 * count + 16) * UNIT
         later, steps = np.append(np.cumsum(weights[::-1])[::-1], 0.0), left + count
@@ -136,7 +144,7 @@ class _March:
                 while turn < steps:
                     stop = min(turn + chunk, steps)
                     more = x, jumps, y, ends[side], left, weights, later, is_told, turn, stop, found[side]
-                    turn = _series(system.equations, (2 * side - 1) * self._rounding, *more)
+                    turn = _series(self._form, (2 * side - 1) * self._rounding, *more)
                     require(turn >= 0)
                     report(turn / steps) if first == 0 else None
                 if not is_told:
@@ -149,7 +157,7 @@ class _March:
 
 @kernel
 def _series(
-    equations: Equations, rounding: float, x: Vector, jumps: Vector, y: Vector, final: Vector, left: int,
+    form: Stepping, rounding: float, x: Vector, jumps: Vector, y: Vector, final: Vector, left: int,
     weights: Vector, later: Vector, is_told: bool, turn: int, last: int, out: Vector,
 ) -> int:  # fmt: skip
     """If the scheduler `is_told` the number of jumps, mix the optima for each; else induct backward over the count.
@@ -160,15 +168,14 @@ def _series(
     while turn < last:
         place = turn - left if is_told else len(weights) - 1 - turn
         scale, weight = 1.0 if is_told else later[max(place + 1, 0)], weights[place] if place >= 0 else 0.0
-        if not step(equations, rounding, scale, x, jumps, y):
+        if not step(form, rounding, scale, x, jumps, y):
             return -1
         is_still = place < 0
-        for node in range(len(y)):
+        for node in range(np.uint64(len(y) * is_told)):
+            out[node] += weight * x[node]
+        added = 0.0 if is_told else weight
+        for node in range(np.uint64(len(y))):
             is_still &= x[node] == y[node]
-            if is_told:
-                out[node] += weight * x[node]
-                x[node] = y[node]
-            else:
-                x[node] = y[node] + weight * final[node]
+            x[node] = y[node] + added * final[node]
         turn = turn + 1 if not is_still else left if is_told else left + len(weights)
     return turn

@@ -6,8 +6,11 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
+import numpy as np
+
 from mc import NotApplicable
 from mc.queries import Budget
+from mc_native.jit import Integers, kernel
 from mc_numerics.choices.costs import NEARNESS, Costs
 
 
@@ -44,6 +47,15 @@ class Grid:
         #: How many levels are needed at once.
         self.depth = min(self.count, 1 + max(map(self._farthest, self.amounts)))
 
+    @property
+    def axes(self) -> Integers:
+        return np.array([self.lows, self.tops, self.capped, self.strides], np.int64)
+
+    @property
+    def longest_way(self) -> int:
+        """The most levels that one path passes."""
+        return 1 + sum(self.tops)
+
     def _farthest(self, amounts: Sequence[int]) -> int:
         axes = list(zip(amounts, self.tops, self.capped, self.strides, strict=True))
         is_possible = all(x <= top or not capped for x, top, capped, _ in axes)
@@ -61,3 +73,15 @@ class Grid:
         if any(x > top and capped for x, top, capped in zip(sums, self.tops, self.capped, strict=True)):
             return None
         return tuple(map(min, sums, self.tops))
+
+
+@kernel
+def locate(level: int, axes: Integers, amounts: Integers, depth: int, size: int, offsets: Integers) -> None:
+    """Find where the level after each kind of step is kept; −1 if the step is too expensive."""
+    for kind in range(len(offsets)):
+        following, is_possible = 0, True
+        for axis in range(axes.shape[1]):
+            spent = level // axes[3, axis] % (axes[1, axis] + 1) + amounts[kind, axis]
+            is_possible = is_possible and (spent <= axes[1, axis] or axes[2, axis] == 0)
+            following += min(spent, axes[1, axis]) * axes[3, axis]
+        offsets[kind] = following % depth * size if is_possible else -1

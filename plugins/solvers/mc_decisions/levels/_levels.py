@@ -23,12 +23,13 @@ from mc.expr import TRUE
 from mc.progress import track
 from mc.queries import Budgeted, Optimum, Query, Reach
 from mc.space import Csr, Mask, Vector
-from mc_decisions._sweeps import TINY
-from mc_decisions.levels._grid import Grid
+from mc_decisions.levels._acyclic import Acyclic
+from mc_decisions.levels._grid import Grid, locate
 from mc_native.jit import WORK_PER_CALL, Integers, kernel
 from mc_native.memory import require_memory
 from mc_numerics.choices.costs import Costs
 from mc_numerics.choices.graph import representatives
+from mc_numerics.ellpack import TINY, pays
 from mc_numerics.enclosure import INPUT_UNITS, UNIT
 from mc_numerics.graph import components
 
@@ -36,6 +37,7 @@ _MOST_LEVELS = 10**9  # a limit on time, past which the question is refused
 _MOST_TRIED = 10**9  # entries: some seconds
 _FIRST_LOOK = 16  # periods: a look at the values takes as long as one
 _MOST_SWEEPS = 200_000  # of one block at one level: a limit on time, which leaves a wider interval
+_SLOWNESS = 8  # of a level here, against a plain pass over the same rows
 _LEVEL, _BLOCK, _SWEEPS = range(3)
 
 
@@ -68,10 +70,15 @@ class Levels:
         self._hopeful = costs.graph.prob_above_0e(self._goal, self._hold).states & self._hold
         #: The value of a path that misses the goal.
         self._miss = float(query.complement)
+        terms = int(np.diff(costs.graph.choices.indptr).max())
+        self._rounding = (2 * (INPUT_UNITS + analysis.space.extra_roundings + terms) + 8) * UNIT
+        self._plans = cache(self._equations)
 
     def solve(self) -> tuple[Vector, Vector]:
         query, grid, graph = self._query, self._grid, self._costs.graph
         require_memory(16 * grid.depth * graph.size, f"keeping {grid.depth:,} levels of the budget")
+        if found := self._in_one_pass_each():
+            return found
         values, saved = np.empty((grid.depth * graph.size + 1, 2)), np.array([grid.count - 1, 0, 0], np.int64)
         values[-1] = self._miss
         wanted = query.precision.relative or query.precision.absolute
@@ -79,14 +86,10 @@ class Levels:
             first = saved[_LEVEL] % grid.depth * graph.size
             values[first : first + graph.size] = self._unbounded(Precision(0.0, max(wanted / 8, 1e-14)))
             saved[_LEVEL] -= 1
-        terms = int(np.diff(graph.choices.indptr).max())
-        rounding = (2 * (INPUT_UNITS + self._analysis.space.extra_roundings + terms) + 8) * UNIT
         rows = graph.starts, graph.choices.indptr, graph.choices.indices, graph.choices.data, self._costs.kinds
-        axes = np.array([grid.lows, grid.tops, grid.capped, grid.strides], np.int64)
         amounts, offsets = np.array(grid.amounts, np.int64), np.empty(len(grid.amounts), np.int64)
-        tolerance = math.inf if query.precision.absolute >= 1 else wanted / (4 * (1 + sum(grid.tops)))
-        settings = bool(query.maximum), self._miss, rounding, tolerance, grid.depth
-        equations = cache(self._equations)
+        tolerance = math.inf if query.precision.absolute >= 1 else wanted / (4 * grid.longest_way)
+        settings = bool(query.maximum), self._miss, self._rounding, tolerance, grid.depth
         with track("spending the budget", grid.count) as report:
             for stop in self._stops(values, saved):
                 while saved[_LEVEL] > stop:
@@ -94,10 +97,29 @@ class Levels:
                     counting = tuple(
                         x < top or capped for x, top, capped in zip(spent, grid.tops, grid.capped, strict=True)
                     )
-                    plan = equations(counting, grid.is_met(spent))
-                    _advance(*rows, plan, axes, amounts, offsets, values, *settings, stop, saved)
+                    plan = self._plans(counting, grid.is_met(spent))
+                    _advance(*rows, plan, grid.axes, amounts, offsets, values, *settings, stop, saved)
                     report(grid.count - 1 - saved[_LEVEL])
         return values[: graph.size, 0].copy(), values[: graph.size, 1].copy()
+
+    def _in_one_pass_each(self) -> tuple[Vector, Vector] | None:
+        query, grid, costs = self._query, self._grid, self._costs
+        if any(grid.lows) or not all(grid.capped) or not pays(len(costs.kinds), _SLOWNESS * grid.count):
+            return None
+        plan, start = self._plans(tuple(grid.capped), True), np.full(costs.graph.size, self._miss)
+        if len(plan.blocks) - 1 < len(plan.order) or grid.count > _MOST_LEVELS:
+            return None
+        start[plan.settled] = plan.known
+        passes, saved = Acyclic(costs, grid, plan.order, start, self._miss), np.array([grid.count - 1])
+        allowed = max(query.precision.relative, query.precision.absolute)
+        if not passes.is_laid_out or 8 * passes.longest * self._rounding > min(allowed, 1e-3):
+            return None
+        with track("spending the budget", grid.count) as report:
+            for stop in self._stops(passes.values, saved):
+                while saved[_LEVEL] > stop:
+                    saved[_LEVEL] = passes.advance(bool(query.maximum), int(saved[_LEVEL]), stop)
+                    report(grid.count - 1 - saved[_LEVEL])
+        return passes.bounds(self._rounding)
 
     def _stops(self, values: Vector, saved: Any) -> Iterator[int]:
         """Yield the levels to pause at. Once the kept values repeat, to the last bit, skip whole rounds of them."""
@@ -155,18 +177,6 @@ def _class_of(level: int, axes: Integers) -> int:
 
 
 @kernel
-def _locate(level: int, axes: Integers, amounts: Integers, depth: int, size: int, offsets: Integers) -> None:
-    """Find where the level after each kind of step is kept; −1 if the step is too expensive."""
-    for kind in range(len(offsets)):
-        following, is_possible = 0, True
-        for axis in range(axes.shape[1]):
-            spent = level // axes[3, axis] % (axes[1, axis] + 1) + amounts[kind, axis]
-            is_possible = is_possible and (spent <= axes[1, axis] or axes[2, axis] == 0)
-            following += min(spent, axes[1, axis]) * axes[3, axis]
-        offsets[kind] = following % depth * size if is_possible else -1
-
-
-@kernel
 def _advance(
     starts: Integers, indptr: Integers, indices: Integers, data: Vector, kinds: Integers, plan: _Plan, axes: Integers,
     amounts: Integers, offsets: Integers, values: Vector, maximum: bool, miss: float, rounding: float, tolerance: float,
@@ -182,7 +192,7 @@ def _advance(
     level, block, sweeps, size, work = saved[_LEVEL], saved[_BLOCK], saved[_SWEEPS], len(nodes), 0
     own, earlier = _class_of(level, axes), 0.0
     while level > stop and work < WORK_PER_CALL and _class_of(level, axes) == own:
-        _locate(level, axes, amounts, depth, size, offsets)
+        locate(level, axes, amounts, depth, size, offsets)
         here, work = level % depth * size, work + 8 * len(offsets) + len(settled)
         for index in range(len(settled)):
             values[here + settled[index], 0] = values[here + settled[index], 1] = known[index]
