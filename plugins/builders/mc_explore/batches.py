@@ -142,7 +142,7 @@ def search(
     done = stop = turns = i64(0)
     share, may_vanish = 1, False
     for is_immediate in immediate:
-        may_vanish |= is_immediate
+        may_vanish |= is_immediate and not choosing
     while True:
         if done == stop:
             done = stop = load(board, CLAIMED)
@@ -165,7 +165,7 @@ def search(
                 status = CRAMPED
                 break
             vanishing[done + rows] = passing = count > 0 and immediate[np.uint32(entries[listed, ACTION])]
-            if passing or done + rows < horizon:
+            if (passing and may_vanish) or done + rows < horizon:
                 total = 0.0
                 for entry in range(u64(listed), u64(listed + count)):
                     total += weights[entry, WEIGHT]

@@ -35,7 +35,7 @@ _SPARSE_TABLE = 2**17  # states; below this the table grows in greater leaps, as
 class Search:
     """After `run`: the `states` in the order found, and the `matrix`, `exits` and `loops` of their chain.
 
-    A state is `vanishing` if an immediate action leaves it. Any other gets an empty row from the `horizon` on.
+    A state is `vanishing` if an immediate action leaves it. From the `horizon` on, only those of a chain get a row.
 
     With `groups`, a scheduler chooses. The matrix then has a row of probabilities for each choice, self-loops included.
     A state's rows begin at `starts`, and `actions` has the first action of each, or −1 in a deadlock. Neighbouring

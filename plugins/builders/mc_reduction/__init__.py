@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import mc
+from mc.decisions import GuardedDecisions
+from mc.guarded import GuardedModel
 from mc.plugin import Reducer
 
-#: A model with fewer states than this is always built whole: that takes about a second.
+#: A model with fewer states than this is at most folded: listing them takes about a second.
 LARGE = 1_000_000
 #: It changes no model: the policy for large models runs it, if it is enabled.
 LAYERS = Reducer(
     name="layers",
     summary="pushes the probability of an acyclic chain through one layer of states after another, and keeps none",
 )
+
+
+def _patience_of_folding(model: mc.Model) -> float:
+    """Looking for copies among a hundred actions takes about as long as listing 50,000 states."""
+    commands = model.commands if isinstance(model, GuardedDecisions) else model
+    return min(max(len(commands.actions) / 2000, 0.05), 1) if isinstance(commands, GuardedModel) else 1
 
 
 def _patience_of_slicing(model: mc.Model) -> float:
@@ -25,6 +33,7 @@ def mc_reducers() -> list[Reducer]:
         name="folding",
         summary="keeps one state for all that differ only in the order of interchangeable copies",
         counts_states=True,
+        patience=_patience_of_folding,
         reduce="mc_reduction._folding:folded",
         count="mc_reduction._folding:unfolded_count",
     )

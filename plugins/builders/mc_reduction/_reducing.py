@@ -130,7 +130,6 @@ class _Reduction:
         if _IS_LARGE not in self._analysis.cache:
             with suppress(Large):
                 return self._build(self._is_due)
-            self._analysis.cache[_IS_LARGE] = True
         for reducer in self._reducers:
             if offer := self._offer(reducer):
                 self._model, self._done[reducer] = offer
@@ -164,9 +163,12 @@ class _Reduction:
 
     def _is_due(self, found: float) -> bool:
         """Say whether a search should end for a reduction, now that it has found so many states."""
-        return any(
+        is_due = any(
             found > each.patience(self._model) * mc_reduction.LARGE and self._offer(each) for each in self._reducers
         )
+        if is_due and found > mc_reduction.LARGE:
+            self._analysis.cache[_IS_LARGE] = True
+        return is_due
 
     def _offer(self, reducer: Reducer) -> tuple[Model, list[str]] | None:
         if reducer not in self._offers:

@@ -21,12 +21,14 @@ _MOST_VALUES, _MOST_PAIRS = 2**17, 2**20
 
 
 class Encoding:
-    """A variable's bits, highest first, alternate with those of its next value. Variables keep the model's order.
+    """A variable's bits, highest first, alternate with those of its next value. The variables stand as they are `ranked`.
 
     `picks` are no part of a state. Each stands before the variable that it is mapped to.
     """
 
-    def __init__(self, variables: Sequence[Variable], picks: Mapping[Variable, Variable | None]) -> None:
+    def __init__(
+        self, variables: Sequence[Variable], picks: Mapping[Variable, Variable | None], ranked: Sequence[Variable]
+    ) -> None:
         for variable in variables:
             if variable.high - variable.low >= _MOST_VALUES:
                 raise NotApplicable(
@@ -35,7 +37,7 @@ class Encoding:
         self.variables = variables
         self.manager = new_manager(BCDDManager)
         self.all, self.none = self.manager.true(), self.manager.false()
-        order = [each for v in [None, *variables] for each in [*(p for p in picks if picks[p] == v), v] if each]
+        order = [each for v in [None, *ranked] for each in [*(p for p in picks if picks[p] == v), v] if each]
         self.bits = {v: list(self.manager.add_vars(2 * (v.high - v.low).bit_length()))[::2] for v in order}
         self.width = sum(len(self.bits[each]) for each in variables)
         self._picks, self._levels = frozenset(picks), 2 * sum(map(len, self.bits.values()))

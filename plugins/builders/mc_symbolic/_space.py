@@ -19,6 +19,7 @@ from mc_guarded.interpreter import bindings
 from mc_guarded.symbolic import SymbolicSpace
 from mc_symbolic._branches import Dynamics
 from mc_symbolic._encoding import Cases, Encoding, Set
+from mc_symbolic._order import ranked
 from mc_symbolic.managers import within_memory
 from mc_symbolic.work import working
 
@@ -36,7 +37,7 @@ class DiagramSpace(SymbolicSpace):
         """`choices` stand for the actions of a decision process: then no state vanishes, and no weight is needed."""
         self.model = model = copy(model)
         model.actions = tuple(replace(action, sorts=()) for action in model.actions)  # a set holds all orders as easily
-        self.most_blocks, self.code = most_blocks, Encoding(model.variables, picks)
+        self.most_blocks, self.code = most_blocks, Encoding(model.variables, picks, ranked(model))
         self.kind = f"symbolic {'CTMC' if model.continuous else 'DTMC'}"
         self.size, self.transitions, self.deadlocks = 0, None, np.zeros(0, bool)
         self.initial = np.zeros(0, np.int32)

@@ -13,7 +13,7 @@ from mc.expr import Expr
 from mc.queries import Cumulative, Instant, LongRun, Next, Optimum, Reach, ReachReward, TotalReward, Until, Values
 from mc.space import Mask, Vector
 from mc_decisions._long_run import gaining, long_run
-from mc_decisions._reach import BEYOND, within_reach
+from mc_decisions._smaller import BEYOND, LEAST_STATES, Choiceless, within_reach
 from mc_decisions._steps import enclosure, iterate
 from mc_decisions._system import rounding_of
 from mc_decisions._timed import Effort, Phase
@@ -174,6 +174,8 @@ class _Question:
         if found := self._nearby(query, hold, goal):
             return found
         require_progress(self.space, hold if query.start else hold & ~goal)
+        if found := self._as_chain(query, hold & ~goal, goal):
+            return found
         later = self._later(query) if query.end == math.inf else None
 
         def phases(complement: bool) -> tuple[list[Phase], Mask]:
@@ -211,6 +213,24 @@ class _Question:
         lower, upper = np.zeros(self.space.size), np.ones(self.space.size)
         lower[self._wanted], upper[self._wanted] = np.nextafter(low, 0), np.minimum(np.nextafter(high, 2), 1)
         return Solution(lower, upper, found.iterations)
+
+    def _as_chain(self, query: Until, going: Mask, goal: Mask) -> Solution | None:
+        """Where nothing is left to choose, the solvers for chains need a fraction of the steps."""
+        outer, start = self._query, self._wanted
+        is_open = not (outer.qualitative or query.start or start[1:].size) and 0 < query.end < math.inf
+        if not (is_open and self.space.size >= LEAST_STATES) or (np.diff(self.space.starts)[going] > 1).any():
+            return None
+        if not going[start[0]] or (chain := Choiceless(self.space, going, int(start[0]))).underflow:
+            return None
+        operands = {"hold": going[chain.states], "goal": goal[chain.states], "threshold": self._threshold}
+        answer = self._analysis.nested(space=chain).solve(
+            replace(query, precision=outer.precision, where=None, **operands)
+        )
+        if answer.guarantee.rank > Guarantee.BOUND.rank:
+            return None
+        lower, upper = np.zeros(self.space.size), np.ones(self.space.size)
+        lower[start], upper[start] = answer.lower, answer.upper
+        return Solution(lower, upper, answer.iterations)
 
     def _timed_reward(self, query: Instant | Cumulative) -> Solution:
         require_progress(self.space, self._anywhere)

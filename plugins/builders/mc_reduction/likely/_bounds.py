@@ -23,7 +23,7 @@ from mc_numerics.sparse import multiply
 from mc_reduction._moves import variables_in
 from mc_reduction.likely._commands import Commands, as_number
 from mc_reduction.likely._lumped import Lumped
-from mc_reduction.likely._region import Region
+from mc_reduction.likely._region import Guide, Region
 
 _ROUGH = Precision(0.0, 0.1)
 _ROUNDING = 1 + 1e-6  # covers the few sums of positive numbers behind a bound on what is left out
@@ -37,12 +37,12 @@ class Found(NamedTuple):
     #: The width; or if no proof has been tried yet, the least that one could give.
     gap: float
     size: float
-    scheduler: Any = None
+    guide: Guide | None = None
 
 
-def _between(lower: Any, upper: Any, scheduler: Any = None) -> Found:
+def _between(lower: Any, upper: Any, guide: Guide | None = None) -> Found:
     lower, upper = float(lower), float(upper)
-    return Found(lower, upper, 0.0 if lower == upper else upper - lower, min(abs(lower), abs(upper)), scheduler)
+    return Found(lower, upper, 0.0 if lower == upper else upper - lower, min(abs(lower), abs(upper)), guide)
 
 
 class Bounds:
@@ -94,11 +94,16 @@ class Bounds:
 
     def _both(self, least: Query, most: Query) -> Found:
         """With choices, the more optimistic of the two also tells which way to explore."""
-        maximum = self._outer.maximum if isinstance(self._outer, Optimum) and self.horizon == math.inf else None
-        is_guided = maximum is not None and not (isinstance(self._outer, Optimum) and self._outer.qualitative)
+        if not isinstance(self._outer, Optimum) or self._outer.qualitative:
+            return _between(self._solve(least).lower, self._solve(most).upper)
+        maximum, is_guided = self._outer.maximum, self.horizon == math.inf
         low = self._solve(least, scheduler=is_guided and not maximum)
         high = self._solve(most, scheduler=is_guided and maximum)
-        return _between(low.lower, high.upper, (high if maximum else low).scheduler)
+        roughly = {"qualitative": True, "where": np.ones(self.region.part.space.size, bool)}
+        settled = self._solve(most, **roughly).upper == 0
+        if not isinstance(least, ReachReward):
+            settled |= self._solve(least, **roughly).lower == 1
+        return _between(low.lower, high.upper, Guide((high if maximum else low).scheduler, settled))
 
     def _probability(self) -> Found:
         query, part, beyond = self._query, self.region.part, self.region.beyond

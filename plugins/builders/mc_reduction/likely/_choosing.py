@@ -18,12 +18,14 @@ from mc_native.memory import require_memory
 _FOUND, _WAITING, _CHOSEN, _LISTED = range(4)
 _ENTRIES_PER_CALL = 5_000_000  # about a tenth of a second
 _SHARE = 0.25  # of the greatest weight: a pass takes all the states that have as much
+#: The weight of a choice that the optimistic scheduler does not take: a rule of thumb.
+OTHER_CHOICES = 1e-3
 _LEAST, _TINY = 1e-300, 1e-150
 
 
 def likeliest(
     model: GuardedModel, successors: Successors, capacity: int, known: Packed, inflow: Vector, frontier: Mask,
-    count: int, room: int, discount: float,
+    count: int, room: int, discount: float, has_choices: bool,
 ) -> Packed:  # fmt: skip
     """Return up to `count` states, best first from the `frontier` of the `known` ones, while meeting at most `room`."""
     room += capacity
@@ -37,7 +39,7 @@ def likeliest(
     immediate = np.array([action.priority > 0 for action in model.actions], bool)
     board, expander = np.array([len(known), len(first), 0, 0]), Expander.of(successors, capacity)
     with track("choosing the likely states", count) as report:
-        while _choose(expander, immediate, discount, states, table, weights, waiting, chosen, board):
+        while _choose(expander, immediate, has_choices, discount, states, table, weights, waiting, chosen, board):
             successors.used(int(board[_LISTED]))
             expander = expander._replace(address=successors.address)
             report(board[_CHOSEN])
@@ -46,10 +48,13 @@ def likeliest(
 
 @kernel
 def _choose(
-    expander: Expander, immediate: Mask, discount: float, states: Words, table: Words, weights: Vector,
+    expander: Expander, immediate: Mask, has_choices: bool, discount: float, states: Words, table: Words, weights: Vector,
     waiting: Integers, chosen: Integers, board: Integers,
 ) -> bool:  # fmt: skip
-    """Expand the heaviest states, and hand their weights on. Say whether it has only paused."""
+    """Expand the heaviest states, and hand their weights on. Say whether it has only paused.
+
+    The order of urgent actions seldom matters. So the first of them gets the whole weight, which follows it to the end.
+    """
     entries, rates, capacity = expander.entries, expander.weights, len(expander.entries) - 1
     found, length, taken, listed = board[_FOUND], board[_WAITING], board[_CHOSEN], board[_LISTED]
     pause = listed + _ENTRIES_PER_CALL
@@ -71,12 +76,15 @@ def _choose(
                 kept += 1
                 continue
             count = expand(expander, states, state, i64(0))
-            if not (count and immediate[np.uint32(entries[0, ACTION])]):
+            is_urgent = count > 0 and immediate[np.uint32(entries[0, ACTION])]
+            if has_choices or not is_urgent:
                 chosen[taken] = state
                 taken += 1
             listed += count + 1
-            total = discount
+            total = 0.0 if is_urgent else discount
             for entry in range(min(count, capacity)):
+                if has_choices and is_urgent and entries[entry, ACTION] != entries[0, ACTION]:
+                    rates[entry, WEIGHT] *= OTHER_CHOICES
                 total += rates[entry, WEIGHT]
             if count > capacity or not 0 < total < np.inf:  # the search will see to that
                 continue

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,22 @@ from mc_explore.search import Search
 from mc_native.jit import Integers, kernel
 from mc_numerics.sparse import sweep, transpose
 from mc_reduction._moves import with_commands
-from mc_reduction.likely._choosing import likeliest
+from mc_reduction.likely._choosing import OTHER_CHOICES, likeliest
 from mc_reduction.likely._lumped import Lumped
 
 _WON, _LOST, _OPEN = range(3)
 # Rules of thumb for the ranking, which need not converge: the entries that its sweeps may read, and their number.
 _SWEPT_ENTRIES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1e7, 6, 300
-_OTHER_CHOICES = 1e-3  # the weight of a choice that the optimistic scheduler does not take
 _LEAST_DISCOUNT = 1e-30  # keeps the time in an absorbing state finite
+
+
+class Guide(NamedTuple):
+    """What a round has shown of a process with choices."""
+
+    #: The optimistic scheduler, if that is memoryless.
+    scheduler: Any
+    #: The states whose value is known, whatever lies beyond.
+    settled: Mask
 
 
 class Region:
@@ -109,16 +117,18 @@ class Region:
         self.frontier: Mask = frontier
         self.beyond: Mask = beyond
 
-    def rank(self, horizon: float, scheduler: Any = None) -> Vector:
+    def rank(self, horizon: float, guide: Guide | None = None) -> Vector:
         """Improve `occupancy`, discounted so that little of it lies past the horizon. Return what enters each state."""
         whole, space = self.whole, self.part.space
         discount = max(1 / max(horizon, _LEAST_DISCOUNT), _LEAST_DISCOUNT)
         if isinstance(whole, GuardedProcess):
-            shares = np.ones(whole.starts[-1]) if scheduler is None else np.full(whole.starts[-1], _OTHER_CHOICES)
+            scheduler, settled = guide or (None, whole.deadlocks)
+            shares = np.ones(whole.starts[-1]) if scheduler is None else np.full(whole.starts[-1], OTHER_CHOICES)
             shares[[] if scheduler is None else scheduler] = 1
             shares /= np.add.reduceat(shares, whole.starts[:-1])[whole.graph.owners]
             moves = replace(whole.matrix, data=whole.choices.data * np.repeat(shares, np.diff(whole.choices.indptr)))
-            backward, exits, inside = transpose(moves), 1 + np.full(whole.size, min(discount, 1)), ~whole.deadlocks
+            lost = np.divide(discount, whole.exits, out=np.zeros(whole.size), where=whole.exits > 0)
+            backward, exits, inside = transpose(moves), 1 + lost, ~(whole.deadlocks | settled)
         else:
             assert isinstance(space, Lumped)
             moves, backward, exits = whole.matrix, space.transposed, space.exits + discount
@@ -132,13 +142,14 @@ class Region:
         self.outflow = float(inflow[self.frontier].sum())
         return inflow
 
-    def grow(self, factor: float, limit: int, horizon: float, scheduler: Any = None) -> bool:
+    def grow(self, factor: float, limit: int, horizon: float, guide: Guide | None = None) -> bool:
         """Explore `factor` times as many states, and meet no more than `limit`. Say whether any are new."""
-        whole, inflow = self.whole, self.rank(horizon, scheduler)
+        whole, inflow = self.whole, self.rank(horizon, guide)
         count, room = int((factor - 1) * self.explored) + 1, min(int(4 * factor * whole.size) + 2**16, limit)
         discount = 1 / horizon if self.commands.continuous and horizon else 0.0
         listing = whole.model, whole.successors, whole.capacity, whole.states
-        if room <= whole.size or not len(new := likeliest(*listing, inflow, self.frontier, count, room, discount)):
+        wanted = inflow, self.frontier, count, room, discount, isinstance(whole, GuardedProcess)
+        if room <= whole.size or not len(new := likeliest(*listing, *wanted)):
             return False
         self._explore(np.concatenate([self._chosen, new]))
         return True

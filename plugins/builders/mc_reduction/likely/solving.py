@@ -92,7 +92,7 @@ class Exploration:
                 if not self._is_worth_growing(limit):
                     break
                 step = min(self._step(query), limit / region.whole.size)
-                if not region.grow(step, limit, horizon, self._rounds[-1][1].scheduler):
+                if not region.grow(step, limit, horizon, self._rounds[-1][1].guide):
                     break
             except LimitError as error:
                 self._why = error.message

@@ -1,7 +1,4 @@
-"""The part of a Markov automaton that there is time to reach.
-
-No scheduler makes more timed jumps than a Poisson process at the greatest rate, whose tail Bernstein's inequality bounds.
-"""
+"""Smaller stand-ins for a Markov automaton under a bound on time: the part within reach, or a chain."""
 
 from __future__ import annotations
 
@@ -15,7 +12,10 @@ from mc.decisions import DecisionProcess
 from mc.space import Csr, Indices, Mask, Vector
 from mc_native.jit import Integers, kernel
 from mc_numerics.choices.process import SparseDecisions
-from mc_numerics.derived import entries_of
+from mc_numerics.derived import edges_of, entries_of
+from mc_numerics.enclosure import INPUT_UNITS
+from mc_numerics.sparse import SparseChain, multiply
+from mc_numerics.state_elimination import StateElimination
 
 #: The most probability with which a path leaves the part in time. It is below a rounding of any value above 1e-8.
 BEYOND = 1e-24
@@ -50,8 +50,43 @@ class Part(SparseDecisions):
     action = action_rewards = evaluate
 
 
+class Choiceless(SparseChain):
+    """The CTMC of a process whose `going` states have one choice each. The others absorb, and actions are eliminated."""
+
+    def __init__(self, whole: DecisionProcess, going: Mask, start: int) -> None:
+        sources, targets, values = edges_of(whole.matrix)
+        kept = going[sources] & (sources != targets)
+        indptr = np.append(0, np.cumsum(np.bincount(sources[kept], minlength=whole.size)))
+        rates = values[kept] * np.where(whole.exits > 0, whole.exits, 1.0)[sources[kept]]
+        passed, matrix = going & (whole.exits == 0), Csr(indptr, targets[kept], rates)
+        #: The state of the process that each stands for.
+        self.states = np.flatnonzero(~passed).astype(np.int32)
+        elimination, numbers = StateElimination(matrix, passed), np.cumsum(~passed, dtype=np.int32) - np.int32(1)
+        rows = elimination.reroute(matrix, self.states, self.states)[0]
+        entry = Csr(np.array([0, 1]), np.array([start], np.int32), np.ones(1))
+        entry = elimination.reroute(entry, np.zeros(1, np.int32), np.full(1, -1, np.int32))[0]
+        rows, size = Csr(rows.indptr, numbers[rows.indices], rows.data), len(self.states)
+        exits = multiply(rows, np.ones(size))
+        super().__init__(rows, exits, np.zeros(size), numbers[entry.indices], entry.data, continuous=True)
+        # Each factor of a path through actions has the roundings of a weight, of their sum and of the exit rate.
+        self.allow_for((1 + elimination.roundings) * (3 * (INPUT_UNITS + whole.extra_roundings) + 3))
+        self.underflow = whole.underflow or min(rates.min(initial=1), rows.data.min(initial=1)) < 1e-300
+        self._whole = whole
+
+    def describe(self, state: int) -> str:
+        return self._whole.describe(int(self.states[state]))
+
+    def evaluate(self, *unused: Any) -> NoReturn:
+        raise NotApplicable("the chain of a process has only its rates")
+
+    reward_rates = evaluate
+
+
 def within_reach(space: DecisionProcess, roots: Indices, going: Mask, time: float) -> Part | None:
-    """Return the part, with the `roots` first, or None if it is not much smaller. Paths end outside `going`."""
+    """Return the part, with the `roots` first, or None if it is not much smaller. Paths end outside `going`.
+
+    No scheduler makes more timed jumps than a Poisson process at the greatest rate. Bernstein's inequality bounds those.
+    """
     if space.size < LEAST_STATES:
         return None
     mean, exponent = 1.001 * time * float(space.exits.max()), -math.log(BEYOND)
