@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 __all__ = ["DecisionProcess", "EndComponents", "GuardedDecisions", "PythonDecisions"]
 
 
-def _copy_vocabulary(source: Model, target: Model) -> None:
+def copy_vocabulary(source: Model, target: Model) -> None:
     """Give a model that wraps another all that a property may say of that."""
     for name in ("continuous", "constants", "names", "labels", "rewards", "measures", "counts_are_conditions"):
         setattr(target, name, getattr(source, name))
@@ -42,7 +42,7 @@ class GuardedDecisions(Model):
 
     def __init__(self, commands: GuardedModel, together: Sequence[Collection[int]] = ()) -> None:
         self.commands, self.together = commands, [sorted(each) for each in together]
-        _copy_vocabulary(commands, self)
+        copy_vocabulary(commands, self)
 
     def phrase(self, words: Sequence[str]) -> Any:
         return self.commands.phrase(words)
@@ -88,7 +88,7 @@ class ScheduledModel(Model):
 
     def __init__(self, model: Model, space: StateSpace) -> None:
         self._model, self.nondeterministic = model, isinstance(space, DecisionProcess)
-        _copy_vocabulary(model, self)
+        copy_vocabulary(model, self)
 
     def phrase(self, words: Sequence[str]) -> Any:
         return self._model.phrase(words)

@@ -17,6 +17,7 @@ from mc.source import Source
 from mc_guarded.declarations import MissingConstant
 from mc_prism import _syntax as syntax
 from mc_prism._composition import Behaviour, compose
+from mc_prism._intervals import within_bounds
 from mc_prism._names import Names
 from mc_prism._parser import parse
 
@@ -49,12 +50,20 @@ def read(source: Source, given: Mapping[str, Value], options: Mapping[str, objec
         for name in table:
             with suppress(MissingConstant):  # any other fault is reported now, whether or not a property meets it
                 table[name]
+    if not program.nondeterministic and not program.continuous:
+        model.cautions = list(_overlaps(program, behaviours))
+    if program.interval:
+        from mc_guarded.intervals import IntervalModel
+
+        if program.continuous:
+            raise InputError("an interval may stand for a probability in a dtmc or an mdp only", program.interval)
+        ends = ({name: _behaviour(each, shared, program, end) for name, each in instances.items()} for end in (0, 1))
+        lower, upper = (GuardedModel(variables, compose(program, each), model.initial) for each in ends)
+        return IntervalModel(model, lower, upper, chooses=program.nondeterministic)
     if program.nondeterministic:
         from mc.decisions import GuardedDecisions
 
         return GuardedDecisions(model)
-    if not program.continuous:
-        model.cautions = list(_overlaps(program, behaviours))
     return model
 
 
@@ -93,21 +102,28 @@ def _initial(program: syntax.Program, names: Names, order: list[str]) -> Mapping
     return names.condition(program.initial)
 
 
-def _behaviour(instance: _Instance, shared: list[str], program: syntax.Program) -> Behaviour:
+def _behaviour(instance: _Instance, shared: list[str], program: syntax.Program, end: int | None = None) -> Behaviour:
+    """With `end`, the weights are the lower (0) or the upper (1) ends of the intervals."""
     behaviour: Behaviour = defaultdict(list)
     for command in instance.body.commands:
         action = instance.names.renaming.get(command.action, command.action)
         if action == syntax.DELAY and not (program.continuous and program.nondeterministic):
             raise InputError("a timed command <> belongs in a Markov automaton, whose type is ma", command.place)
         has_rates = action == syntax.DELAY if program.nondeterministic else program.continuous
-        behaviour[action].append(_command(command, instance, shared, has_rates))
+        behaviour[action].append(_command(command, instance, shared, has_rates, end))
     return behaviour
 
 
-def _command(command: syntax.Command, instance: _Instance, shared: list[str], has_rates: bool) -> Move:
+def _command(command: syntax.Command, instance: _Instance, shared: list[str], has_rates: bool, end: int | None) -> Move:
     steps = [_branch(branch, command, instance, shared) for branch in command.branches]
     parts: list[Move] = list(steps)
-    if not has_rates:
+    if any(branch.upper for branch in command.branches):
+        parts = within_bounds(
+            steps, [each.upper and instance.names.number(each.upper) for each in command.branches], end
+        )
+    elif end is not None:
+        parts = [replace(step, weight=step.weight / total(each.weight for each in steps)) for step in steps]
+    elif not has_rates:
         mass = total(step.weight for step in steps)
         wrong = misses_one([step.weight for step in steps])
         if wrong is not FALSE:

@@ -17,14 +17,13 @@ from mc_prism import _syntax as syntax
 
 T = TypeVar("T")
 
-_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False}
-_NONDETERMINISTIC = {"mdp": False, "nondeterministic": False, "ma": True}
+_CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False, "idtmc": False}
+_NONDETERMINISTIC = {"mdp": False, "nondeterministic": False, "imdp": False, "ma": True}
 _OTHER_TYPES = {
     "pta": "have clocks",
     "pomdp": "have partial observation",
     "popta": "have clocks and partial observation",
     **dict.fromkeys(["smg", "csg"], "are games of several players"),
-    **dict.fromkeys(["idtmc", "imdp"], "have interval probabilities"),
     "lts": "have no probabilities",
     "ctmdp": "choose among rates",
 }
@@ -66,8 +65,6 @@ def _explained(error: ParseError, tokens: Sequence[Token]) -> InputError:
     found, before = tokens[error.index], tokens[error.index - 1]
     if found.text == "clock" and before.text == ":":
         return InputError("clocks belong to timed automata (pta), which are not supported", found.place)
-    if found.text == "[" and before.text in ("->", "+"):
-        return InputError("interval probabilities are not supported", found.place)
     if found.text in ("observables", "observable"):
         return InputError("observables belong to partial observation (pomdp), which is not supported", found.place)
     if found.text == "invariant" or before.text == "invariant":
@@ -135,7 +132,10 @@ class _Builder(DeclarationBuilder):
     def command(self, action: tuple[str, Place], guard: Node, *branches: syntax.Branch) -> syntax.Command:
         return syntax.Command(*action, guard, list(branches))
 
-    def branch(self, weight: Node | None, assignments: list[syntax.Assignment]) -> syntax.Branch:
+    def branch(self, weight: Node | list[Node] | None, assignments: list[syntax.Assignment]) -> syntax.Branch:
+        if isinstance(weight, list):
+            self.program.interval = self.program.interval or weight[0].place
+            return syntax.Branch(weight[0], assignments, weight[1])
         return syntax.Branch(weight, assignments)
 
     def assignment(self, name: Token, value: Node) -> syntax.Assignment:

@@ -32,6 +32,8 @@ class Assignment:
 class Branch:
     weight: Node | None
     assignments: list[Assignment]
+    #: If the probability is an interval: its upper end, and `weight` is the lower.
+    upper: Node | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ class Program:
     modules: dict[str, Module] = field(default_factory=dict)
     rewards: dict[str, list[RewardItem]] = field(default_factory=dict)
     initial: Node | None = None
+    #: Where the first interval stands, if there is one.
+    interval: Place | None = None
     #: By name. The model is the one whose name is empty, or else the first.
     #: A "module" or "system" node has a name; a "renamed" one a renaming, which hides by the empty name; and a
     #: "parallel" one the shared actions, or None for those that both sides know.

@@ -23,31 +23,38 @@ from mc_ltl._reduction import Reduction, StoredReduction, readings
 from mc_ltl.omega.automaton import Automaton, alphabet
 from mc_ltl.omega.ltl import Ltl
 from mc_ltl.omega.paths import require_finite
+from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.enclosure import RARE, Enclosure, choose, compute, narrowed
 from mc_temporal.binding import Binder
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Formula, Term
-from mc_temporal.schedulers import NeedsMemory
+from mc_temporal.schedulers import Direction, NeedsMemory
 
 _ROUNDING = 2.0**-50  # a few units in the last place
 
 
 class _OnProduct(Term, NeedsMemory):
-    """`maximum` is None on a model without choices."""
+    """`sought` is None on a model without choices."""
 
     type = float
-    remembered = "the state of the LTL formula's automaton"
+    _reward: Reward | None = None
     _kind: Any = Reach
 
-    def __init__(self, formula: Ltl, atoms: Sequence[Formula], binder: Binder, maximum: bool | None = None) -> None:
-        self._automaton, self.operands, self._maximum = Automaton(formula), tuple(atoms), maximum
+    def __init__(self, formula: Ltl, atoms: Sequence[Formula], binder: Binder, sought: Direction | None = None) -> None:
+        self._automaton, self.operands, self._sought = Automaton(formula), tuple(atoms), sought
         self._domain = binder.domain
-        self.kinds = (self._kind, Monitored) if maximum is None else (Optimum,)
+        self.kinds = (self._kind, Monitored) if sought is None else (Optimum,)
         #: A verdict asks again, more precisely and for fewer states.
         self._kept: WeakKeyDictionary[Evaluation, tuple[Mask | None, list[Reduction]]] = WeakKeyDictionary()
 
     def value(self, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         return self.against(None, evaluation, where, precision)
+
+    def controller(self, evaluation: Evaluation) -> Any:
+        from mc_ltl.objectives.term import optimal_controller
+
+        maximum = bool(self._sought and self._sought.maximum)
+        return optimal_controller(evaluation, self._automaton.formula, self.operands, maximum, self._reward)
 
     def _is_stored(self, evaluation: Evaluation) -> bool:
         space = evaluation.analysis.space
@@ -55,7 +62,7 @@ class _OnProduct(Term, NeedsMemory):
         if isinstance(space, Unlisted):
             space.refuse()
         hides_steps = self._automaton.formula.counts_steps and space.count != space.size
-        return isinstance(space, MarkovChain | DecisionProcess) and not hides_steps
+        return isinstance(space, MarkovChain | DecisionProcess | IntervalProcess) and not hides_steps
 
     def _reductions(self, evaluation: Evaluation, where: Mask | None) -> list[Reduction]:
         """Return one; or if an atom is undecided somewhere, the least and the most favourable."""
@@ -65,8 +72,11 @@ class _OnProduct(Term, NeedsMemory):
                 return kept
         analysis, automaton = evaluation.analysis, self._automaton
         if self._is_stored(evaluation):
-            each = readings(automaton.formula, self.operands, evaluation)
-            kept = [StoredReduction(analysis, automaton, literals, where, self._maximum) for literals in each]
+            each, maximum = (
+                readings(automaton.formula, self.operands, evaluation),
+                self._sought and self._sought.maximum,
+            )
+            kept = [StoredReduction(analysis, automaton, literals, where, maximum) for literals in each]
         else:
             kept = self._on_the_net(evaluation, where)
         self._kept[evaluation] = where, kept
@@ -97,9 +107,8 @@ class _OnProduct(Term, NeedsMemory):
             roots = np.zeros(reduction.analysis.space.size, bool)
             roots[reduction.roots[where[reduction.wanted]]] = True
             query = replace(query, where=roots)
-        if self._maximum is not None:
-            asked: Any = {"where": query.where, "precision": query.precision, "threshold": query.threshold}
-            query = Optimum(query, self._maximum, **asked)
+        if self._sought is not None:
+            query = self._sought.of(query)
         found = _interval(evaluation.solve(query, reduction.analysis), query.precision)
         if where is None:
             return found
@@ -155,7 +164,7 @@ def _clipped(found: Enclosure, precision: Precision) -> Enclosure:
 class Probability(_OnProduct):
     def against(self, threshold: Any, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         asked: Any = {"where": where, "precision": precision, "threshold": threshold}
-        if self._maximum is None and evaluation.analysis.avoids_space(Monitored) and not precision.exact:
+        if self._sought is None and evaluation.analysis.avoids_space(Monitored) and not precision.exact:
             return self._simulated(evaluation, Reach(TRUE, TRUE, **asked))
         reductions = self._reductions(evaluation, where)
         if all(each is not None for each in reductions[0].goals):
@@ -186,7 +195,7 @@ class Probability(_OnProduct):
             return None
         ends = []
         for reduction, query in self._queries(self._reductions(evaluation, where)):
-            asked = query if self._maximum is None else Optimum(query, self._maximum)
+            asked = query if self._sought is None else self._sought.of(query)
             possible, certain = (each[reduction.roots] for each in evaluation.on_the_graph(asked, reduction.analysis))
             if where is None:
                 ends.append(np.asarray((int(possible.any()) + int(certain.all())) / 2))
@@ -206,21 +215,22 @@ class Expectation(_OnProduct):
     """The reward until the first prefix that settles a co-safe formula by its syntax, as in PRISM."""
 
     _kind = ReachReward
+    _reward: Reward
 
     def __init__(
-        self, formula: Ltl, atoms: Sequence[Formula], binder: Binder, maximum: bool | None, reward: Reward
+        self, formula: Ltl, atoms: Sequence[Formula], binder: Binder, sought: Direction | None, reward: Reward
     ) -> None:
-        super().__init__(formula, atoms, binder, maximum)
+        super().__init__(formula, atoms, binder, sought)
         self._reward = reward
 
     def against(self, threshold: Any, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         asked: Any = {"where": where, "precision": precision, "threshold": threshold}
-        if self._maximum is None and evaluation.analysis.avoids_space(Monitored) and not precision.exact:
+        if self._sought is None and evaluation.analysis.avoids_space(Monitored) and not precision.exact:
             return self._simulated(evaluation, ReachReward(self._reward, TRUE, **asked))
         reductions = self._reductions(evaluation, where)
         if self._aged(evaluation, where) is not None:
             raise NotApplicable(f"{AGED}, and the reward there depends on its age")
-        if reductions[1:] and self._maximum is None and evaluation.analysis.vector(self._reward).min() < 0:
+        if reductions[1:] and self._sought is None and evaluation.analysis.vector(self._reward).min() < 0:
             return Enclosure(np.float64(-math.inf), np.float64(math.inf))  # a later goal no longer means more
         found = [self._solve(evaluation, r, ReachReward(self._reward, r.accepted, **asked)) for r in reductions]
         return _between(found[-1], found[0])

@@ -17,6 +17,7 @@ from mc_ltl.omega.ltl import Ltl
 from mc_ltl.omega.paths import paths_of
 from mc_ltl.omega.product import Product, labelling
 from mc_ltl.omega.spaces import ProductChain, ProductDecisions
+from mc_numerics.choices.intervals import IntervalProcess
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Formula
 
@@ -65,7 +66,8 @@ class StoredReduction(Reduction):
         self, analysis: Analysis, automaton: Automaton, literals: Mapping[int, Mask], where: Mask | None,
         maximum: bool | None,
     ) -> None:  # fmt: skip
-        whole, self._maximum = analysis.space, maximum
+        given, self._maximum = analysis.space, maximum
+        whole = given.process if isinstance(given, IntervalProcess) else given
         if not isinstance(whole, MarkovChain | DecisionProcess):
             raise NotApplicable(f"this formula needs a Markov chain or a decision process, and this is a {whole.kind}")
         paths, choosing = paths_of(whole), isinstance(whole, DecisionProcess)
@@ -83,7 +85,10 @@ class StoredReduction(Reduction):
         )
         model = Model()
         model.continuous, model.nondeterministic = whole.continuous, choosing
-        self.analysis = derived(analysis, model, self._space)
+        space: StateSpace = self._space
+        if isinstance(given, IntervalProcess) and isinstance(space, ProductDecisions):
+            space = given.through(space)
+        self.analysis = derived(analysis, model, space)
 
     @cached_property
     def goals(self) -> tuple[Mask | None, Mask | None]:

@@ -61,10 +61,6 @@ class Binder(ModelScope):
         if node.op == "name" and name in self._bound:
             return constant(self._bound[name])
         if node.op == "call" and not self._offered(node):
-            if name == "multi":
-                raise InputError(
-                    "several objectives at once (multi) are not supported", node.place, "ask for each alone"
-                )
             added = [head for each in self._operators for head in each.heads if len(head) > 1]
             hint = did_you_mean(name, dict.fromkeys([*ExpressionBuilder.functions, "filter", *added]))
             raise InputError(f"unknown function {name}", node.place, hint)
@@ -143,7 +139,7 @@ class Binder(ModelScope):
         raise InputError(f"type error: expected a Boolean, found {TYPE_NAMES[formula.type]}", node.place)
 
     def _threshold(self, node: Node) -> Formula:
-        measure = self.formula(under_threshold(node.args[0], node.value))
+        measure = self.formula(under_threshold(node.args[0], node.value, self.model))
         threshold = self.value(node.args[1], "a threshold")
         if threshold != threshold or (node.args[0].op != "R" and not 0 <= threshold <= 1):
             raise InputError(f"a probability bound must lie between 0 and 1, not {show(threshold)}", node.args[1].place)

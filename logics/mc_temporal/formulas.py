@@ -92,6 +92,14 @@ class Term(ABC):
         return None
 
 
+class Standalone(Term):
+    """A term that as a whole property may give more than its type says, such as a curve."""
+
+    @abstractmethod
+    def fields(self, evaluation: Any) -> dict[str, Any]:
+        """Return the `value` of its `Result`, and other fields."""
+
+
 Formula: TypeAlias = Expr | Builtin | Measure | Quantified | Filter | Compound | Term
 
 

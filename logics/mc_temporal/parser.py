@@ -49,7 +49,7 @@ _GRAMMAR = Grammar(
         "_end": _PROPERTY_END,
         END: _PROPERTY_END,
     },
-    optional="U W { min max",
+    optional="U W { min max minmin minmax maxmin maxmax discount Cdiscount",
 )
 _FILTER_SYMBOLS = {"+": "sum", "&": "forall", "|": "exists"}
 _UNARY = ("F", "G", "X")
@@ -77,7 +77,7 @@ class Path(NamedTuple):
 
 
 class Operator(NamedTuple):
-    #: "min" or "max" over schedulers, if the operator says so.
+    #: "min" or "max" over schedulers, if the operator says so; then perhaps nature's, as in "maxmin".
     optimum: str | None = None
 
 
@@ -88,6 +88,8 @@ class Accrual(NamedTuple):
     structure: Node | None
     time: Node | None = None
     optimum: str | None = None
+    #: For "C": the factor by which each unit of time lessens what is earned after it.
+    discount: Node | None = None
 
 
 class Statement(NamedTuple):
@@ -207,7 +209,7 @@ def _settle_paths(tokens: Sequence[Token]) -> bool:
 
 
 def _optimum(word: str) -> str | None:
-    return word[-3:] if word.endswith(("min", "max")) else None
+    return word.lstrip("PSRTLA") if word.endswith(("min", "max")) else None
 
 
 class _Builder(DeclarationBuilder, ConditionBuilder):
@@ -264,10 +266,17 @@ class _Builder(DeclarationBuilder, ConditionBuilder):
     def long_run(self, word: Token, question: list[Any], operand: Node, states: list[Any] | None) -> Node:
         return _asked(Node("S", (operand,), Operator(_optimum(word.text)), word.place), question, states)
 
-    def reward(self, operator: list[Any], question: list[Any], body: list[Any], states: list[Any] | None) -> Node:
+    def discounted(self, *parts: Any) -> Accrual:
+        return Accrual("C", None, parts[2] if parts[4:] else None, None, parts[-1])
+
+    def reward(self, operator: list[Any], question: list[Any], body: Any, states: list[Any] | None) -> Node:
         word = operator[0]
         structure = Node("time", place=word.place) if word.text[0] == "T" else operator[2] if operator[2:] else None
         optimum = _optimum(operator[-1].text) or _optimum(word.text)
+        if isinstance(body, Accrual):
+            return _asked(
+                Node("R", (), body._replace(structure=structure, optimum=optimum), word.place), question, states
+            )
         if isinstance(body[0], Token):
             accrual = Accrual(body[0].text.replace("LRA", "S"), structure, body[2] if body[1:] else None, optimum)
             return _asked(Node("R", (), accrual, word.place), question, states)

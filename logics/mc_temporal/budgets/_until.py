@@ -20,7 +20,7 @@ from mc_temporal.binding import Binder, as_until
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Formula, Measure, Term
 from mc_temporal.parser import Window, is_path_formula
-from mc_temporal.schedulers import NeedsMemory, direction
+from mc_temporal.schedulers import Direction, NeedsMemory, direction, scheduler_of, sure_query
 
 _ROUGHLY = Precision(1.0, 0.0)  # asks only to tell 0 and 1 from the rest
 
@@ -40,7 +40,8 @@ def bind(node: Node, binder: Binder) -> Formula | None:
     if not (binding := tuple(each for each in budgets.values() if each.low or each.strict[0] or each.high is not None)):
         return binder.formula(replace(node, args=(replace(path, value=path.value._replace(bounds=())),)))
     hold, goal, complement = as_until(path.value.op, [binder.truth(arg) for arg in path.args])
-    ask = partial(Budgeted, budgets=binding, complement=complement, maximum=direction(node, binder.model))
+    sought = direction(node, binder.model)
+    ask = partial(Budgeted, budgets=binding, complement=complement, maximum=sought and sought.maximum)
     in_levels = not binder.model.continuous or all(not each.reward or each.reward.state is ZERO for each in binding)
     return _WithinBudgets(Measure(Budgeted, ask, (hold, goal), complement, probability=True), in_levels)
 
@@ -77,7 +78,6 @@ class _WithinBudgets(Term, NeedsMemory):
 
     type = float
     kinds = (Budgeted,)
-    remembered = "what is left of the budget"
 
     def __init__(self, measure: Measure, in_levels: bool) -> None:
         self._measure, self.operands, self._in_levels = measure, measure.operands, in_levels
@@ -87,6 +87,11 @@ class _WithinBudgets(Term, NeedsMemory):
 
     def against(self, threshold: Any, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         return evaluation.measure(self._measure, where, precision, threshold)
+
+    def controller(self, evaluation: Evaluation) -> Any:
+        query = sure_query(self._measure, evaluation)
+        assert isinstance(query, Budgeted)
+        return scheduler_of(Direction(bool(query.maximum)).of(query), evaluation.analysis)
 
     def extremes(self, evaluation: Evaluation, where: Mask | None) -> Enclosure | None:
         """Level by level, an upper end is 0 and a lower end is 1 exactly where the probability is."""

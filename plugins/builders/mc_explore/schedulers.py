@@ -1,4 +1,4 @@
-"""A memoryless scheduler: the choice that it takes in each state, and the file that holds it."""
+"""Schedulers: the choices that they take, and the files that hold them."""
 
 from __future__ import annotations
 
@@ -6,10 +6,13 @@ import csv
 import io
 import json
 import os
+from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,24 +20,93 @@ from mc import LoadedModel
 from mc.decisions import DecisionProcess, ScheduledModel
 from mc.errors import InputError, NotApplicable
 from mc.expr import show
+from mc.expr.rows import rows_missing_one
 from mc.quoting import csv_cell
 from mc.source import Source, write_atomically
+from mc_guarded.intervals import Uncertain
 from mc_guarded.symbolic import SymbolicSpace
+from mc_numerics.choices.derived import keeping
+from mc_numerics.choices.intervals import IntervalProcess
+from mc_numerics.choices.memory import ControlledChain, Controller
+from mc_numerics.choices.overlay import Overlay
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-__all__ = ["Scheduler"]
-
-_COLUMNS = ["action", "choice", "outcomes"]
+__all__ = ["MemoryScheduler", "Scheduler"]
 
 
-class Scheduler:
+class AnyScheduler(ABC):
+    _COLUMNS: tuple[str, ...]
+
+    def __init__(self, loaded: LoadedModel) -> None:
+        self._loaded, self.space = loaded, process_of(loaded)
+
+    @abstractmethod
+    def induced(self) -> LoadedModel:
+        """Return the model under this scheduler, for further questions. That of an MDP is a DTMC."""
+
+    @abstractmethod
+    def pick(self, state: int, memory: int, random: np.random.Generator) -> tuple[int, int]:
+        """Draw a choice, counted through all states, and return it with the next memory."""
+
+    @abstractmethod
+    def _records(self) -> Iterator[dict[str, Any]]: ...
+
+    def table(self) -> list[dict[str, Any]]:
+        """Return the rows of its file as records: a state's `valuation`, and the `action` taken there, and more."""
+        return list(self._records())
+
+    def _state(self, state: int | None, valuation: Mapping[str, int]) -> int:
+        if state is None and len(states := self._loaded.states(**valuation)) != 1:
+            raise InputError(f"{len(states):,} states have these values, and one is wanted")
+        return int(states[0]) if state is None else state
+
+    @cached_property
+    def _columns(self) -> dict[str, list[Any]]:
+        return _valuations(self._loaded)
+
+    def _record(self, state: int, row: int) -> dict[str, Any]:
+        first, stop = self.space.starts[state : state + 2].tolist()
+        valuation = {name: column[state] for name, column in self._columns.items()}
+        outcomes = self._outcomes(state, row) if stop - first > 1 else ""
+        return {"valuation": valuation, "action": self.space.action(row), "choice": row - first, "outcomes": outcomes}
+
+    def _outcomes(self, state: int, row: int) -> str:
+        """Actions need not have names, nor distinct ones, so say what the choice changes."""
+        matrix, whole, parts = self.space.choices, self._loaded.space, []
+        for entry in range(*matrix.indptr[row : row + 2]):
+            to, weight = matrix.indices[entry], f"{matrix.data[entry]:.6g}"
+            if isinstance(whole, IntervalProcess) and whole.lower[entry] < whole.upper[entry]:
+                weight = f"[{whole.lower[entry]:.6g},{whole.upper[entry]:.6g}]"
+            changes = [f"{name}={_text(each[to])}" for name, each in self._columns.items() if each[to] != each[state]]
+            parts.append(f"{weight}: {' & '.join(changes) or 'no change'}")
+        return " + ".join(parts)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write CSV, or JSON if the name ends in .json."""
+        records = self._records()
+        with write_atomically(Path(path)) as file:
+            text = io.TextIOWrapper(file, "utf-8", newline="")
+            if str(path).lower().endswith(".json"):
+                text.write('{"scheduler": [\n' + ",\n".join(map(json.dumps, records)) + "\n]}\n")
+            else:
+                out = csv.writer(text, lineterminator="\n")
+                out.writerow(map(csv_cell, [*self._columns, *self._COLUMNS]))
+                out.writerows(
+                    map(csv_cell, [*each["valuation"].values(), *map(each.get, self._COLUMNS)]) for each in records
+                )
+            text.detach()
+
+
+class Scheduler(AnyScheduler):
     """`choices` holds, for each state, which of its choices is taken, counted from 0. None takes each equally often."""
 
+    _COLUMNS = ("action", "choice", "outcomes")
+
     def __init__(self, loaded: LoadedModel, choices: NDArray[Any] | None) -> None:
-        self._loaded, self.space = loaded, process_of(loaded)
+        super().__init__(loaded)
         self.choices = None if choices is None else np.asarray(choices)
         counts = np.diff(self.space.starts)
         if self.choices is not None and not (
@@ -52,79 +124,91 @@ class Scheduler:
 
     def action(self, state: int | None = None, /, **valuation: int) -> str:
         """Return the name of the action taken in a state, given by its number or by its variables' values."""
-        if state is None:
-            if len(states := self._loaded.states(**valuation)) != 1:
-                raise InputError(f"{len(states):,} states have these values, and one is wanted")
-            state = int(states[0])
-        return self.space.action(int(self._rows[state]))
+        return self.space.action(int(self._rows[self._state(state, valuation)]))
+
+    def pick(self, state: int, memory: int, random: np.random.Generator) -> tuple[int, int]:
+        return int(
+            random.integers(*self.space.starts[state : state + 2]) if self.choices is None else self._rows[state]
+        ), 0
 
     def induced(self) -> LoadedModel:
-        """Return the model under this scheduler, for further questions. That of an MDP is a DTMC."""
+        if isinstance(whole := self._loaded.space, IntervalProcess):
+            model = Uncertain(self._loaded.model, chooses=False)
+            return self._loaded.on(model, whole.through(keeping(self.space, self._rows), model.form))
         space = self.space.induced(None if self.choices is None else self._rows)
         return self._loaded.on(ScheduledModel(self._loaded.model, space), space)
 
-    def table(self) -> list[dict[str, Any]]:
-        """Return a record of each state: its `valuation`, and the `action`, `choice` and `outcomes` taken there."""
-        return list(self._records())
-
     def _records(self) -> Iterator[dict[str, Any]]:
-        space, columns = self.space, _valuations(self.space)
-        for state in space.order().tolist():
-            row, first, stop = int(self._rows[state]), int(space.starts[state]), int(space.starts[state + 1])
-            outcomes = self._outcomes(state, row, columns) if stop - first > 1 else ""
-            valuation = {name: column[state] for name, column in columns.items()}
-            yield {"valuation": valuation, "action": space.action(row), "choice": row - first, "outcomes": outcomes}
-
-    def _outcomes(self, state: int, row: int, columns: Mapping[str, list[Any]]) -> str:
-        """Actions need not have names, nor distinct ones, so say what the choice changes."""
-        matrix, parts = self.space.choices, []
-        for entry in range(*matrix.indptr[row : row + 2]):
-            to = matrix.indices[entry]
-            changes = [f"{name}={_text(each[to])}" for name, each in columns.items() if each[to] != each[state]]
-            parts.append(f"{matrix.data[entry]:.6g}: {' & '.join(changes) or 'no change'}")
-        return " + ".join(parts)
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write CSV, or JSON if the name ends in .json."""
-
-        records = self._records()
-        with write_atomically(Path(path)) as file:
-            text = io.TextIOWrapper(file, "utf-8", newline="")
-            if str(path).lower().endswith(".json"):
-                text.write('{"scheduler": [\n' + ",\n".join(map(json.dumps, records)) + "\n]}\n")
-            else:
-                out = csv.writer(text, lineterminator="\n")
-                out.writerow(map(csv_cell, [*_valuations(self.space), *_COLUMNS]))
-                out.writerows(map(csv_cell, [*each.pop("valuation").values(), *each.values()]) for each in records)
-            text.detach()
+        return (self._record(state, int(self._rows[state])) for state in self.space.order().tolist())
 
     @classmethod
-    def read(cls, loaded: LoadedModel, path: str | os.PathLike[str]) -> Scheduler:
+    def read(cls, loaded: LoadedModel, path: str | os.PathLike[str]) -> AnyScheduler:
         """Read what `write` wrote. A state with one choice may be left out, and so may `choice` if `action` tells."""
         source, space = Source.read(path), process_of(loaded)
-        columns = _valuations(space)
-        keys = zip(*(map(_text, each) for each in columns.values()), strict=True)
-        numbers, choices = {key: state for state, key in enumerate(keys)}, np.full(space.size, -1)
-        try:
-            for valuation, action, choice in _entries(source, list(columns)):
-                if (state := numbers.get(valuation)) is None:  # with other constants, the model has fewer states
-                    continue
-                names = [space.action(row) for row in range(*space.starts[state : state + 2])]
-                fitting = [n for n, name in enumerate(names) if name == action and choice in (None, n)]
-                if len(fitting) != 1 or choices[state] >= 0:
-                    cause = "is listed twice" if fitting[1:] == [] != fitting else f"has no one such choice: '{action}'"
-                    raise InputError(f"{source.name}: state {space.describe(state)} {cause}")
-                choices[state] = fitting[0]
-        except (ValueError, LookupError, TypeError, csv.Error):
-            wanted = ", ".join([*columns, "action", "choice"])
-            raise InputError(f"{source.name} is no scheduler of this model: each state needs {wanted}") from None
+        table, has_memory = _table(source, loaded)
+        keys, which = np.unique(table.memory * space.size + table.states, return_inverse=True)
+        if (wrong := rows_missing_one(which, table.shares, len(keys))[which]).any():
+            row = int(wrong.argmax())
+            cause = "is listed twice" if table.shares[row] == 1 else "has probabilities that do not sum to 1"
+            raise InputError(f"{source.name}: state {space.describe(table.states[row])} {cause}")
+        if has_memory or len(keys) < len(which):
+            return MemoryScheduler(loaded, table)
+        choices = np.full(space.size, -1)
+        choices[table.states] = table.choices - space.starts[table.states]
         if (missing := (choices < 0) & (np.diff(space.starts) > 1)).any():
             raise InputError(f"{source.name} gives no choice for state {space.describe(int(missing.argmax()))}")
         return cls(loaded, np.maximum(choices, 0))
 
 
-def scheduler_of(loaded: LoadedModel, choices: Any) -> Scheduler:
+class MemoryScheduler(AnyScheduler):
+    """It starts with memory 0, and may toss coins. Its table has the pairs of a memory and a state that it comes to."""
+
+    _COLUMNS = ("memory", "action", "choice", "probability", "next", "outcomes")
+
+    def __init__(self, loaded: LoadedModel, controller: Controller) -> None:
+        super().__init__(loaded)
+        if self.space.continuous or isinstance(loaded.space, IntervalProcess):
+            raise NotApplicable(f"a scheduler of this {loaded.space.kind} can have no memory, and toss no coin")
+        self._process, self._table = controller.unfolded(self.space, loaded.settings.max_states)
+        #: How many values its memory takes.
+        self.memories = len(np.unique(self._table.memory))
+
+    def _rows(self, state: int, memory: int) -> NDArray[Any]:
+        if not len(rows := np.flatnonzero((self._table.states == state) & (self._table.memory == memory))):
+            raise InputError(f"this scheduler never is in state {self.space.describe(state)} with memory {memory}")
+        return rows
+
+    def actions(self, memory: int = 0, state: int | None = None, /, **valuation: int) -> dict[str, float]:
+        """Return the probability of each action, with this memory, in a state given by its number or its values."""
+        found = defaultdict[str, float](float)
+        for row in self._rows(self._state(state, valuation), memory):
+            found[self.space.action(int(self._table.choices[row]))] += float(self._table.shares[row])
+        return dict(found)
+
+    def pick(self, state: int, memory: int, random: np.random.Generator) -> tuple[int, int]:
+        shares = self._table.shares[rows := self._rows(state, memory)]
+        row = random.choice(rows, p=shares / shares.sum())
+        return int(self._table.choices[row]), int(self._table.following[row])
+
+    def induced(self) -> LoadedModel:
+        space = ControlledChain(self._process, self._table.shares)
+        return self._loaded.on(ScheduledModel(self._loaded.model, space), space)
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        ranks = np.argsort(self.space.order())
+        table = self._table.at(np.lexsort([ranks[self._table.states], self._table.memory]))
+        for memory, state, choice, share, following in zip(*(column.tolist() for column in table), strict=True):
+            yield self._record(state, choice) | {
+                "memory": memory,
+                "probability": 1 if share == 1 else share,
+                "next": following,
+            }
+
+
+def scheduler_of(loaded: LoadedModel, choices: Any) -> AnyScheduler:
     """An array counts the choices of all states together."""
+    if isinstance(choices, Controller):
+        return MemoryScheduler(loaded, choices)
     if isinstance(choices, np.ndarray):
         return Scheduler(loaded, choices - process_of(loaded).starts[:-1])
     return Scheduler(loaded, None) if choices == "uniform" else Scheduler.read(loaded, choices)
@@ -133,12 +217,14 @@ def scheduler_of(loaded: LoadedModel, choices: Any) -> Scheduler:
 def process_of(loaded: LoadedModel) -> DecisionProcess:
     if loaded.model.nondeterministic and isinstance(loaded.space, SymbolicSpace):
         loaded.space.refuse()
-    if not (loaded.model.nondeterministic and isinstance(space := loaded.space, DecisionProcess)):
+    space = loaded.model.nondeterministic and loaded.space
+    if not isinstance(process := space.process if isinstance(space, Overlay) else space, DecisionProcess):
         raise NotApplicable("this model leaves no choices open, so it has no scheduler")
-    return space
+    return process
 
 
-def _valuations(space: DecisionProcess) -> dict[str, list[Any]]:
+def _valuations(loaded: LoadedModel) -> dict[str, list[Any]]:
+    space = process_of(loaded)
     columns = {name: column.tolist() for name, column in space.valuations().items()}
     return columns or {"state": list(map(space.describe, range(space.size)))}
 
@@ -147,15 +233,62 @@ def _text(value: Any) -> str:
     return value if isinstance(value, str) else show(value)
 
 
-def _entries(source: Source, names: list[str]) -> Iterator[tuple[tuple[str, ...], str, int | None]]:
+def _table(source: Source, loaded: LoadedModel) -> tuple[Controller, bool]:
+    """Also say whether the file speaks of memory."""
+    space, columns, rows, has_memory = process_of(loaded), _valuations(loaded), [], False
+    numbers = defaultdict[tuple[str, ...], list[int]](list)
+    for state, key in enumerate(zip(*(map(_text, each) for each in columns.values()), strict=True)):
+        numbers[key].append(state)
+    try:
+        for valuation, taken in _entries(source, list(columns)):
+            entry, has_memory = _Entry.of(taken), has_memory or "memory" in taken or "next" in taken
+            for state in numbers.get(valuation, ()) if entry.share else ():  # with other constants there may be none
+                first, stop = space.starts[state : state + 2].tolist()
+                fitting = [
+                    c
+                    for c in range(first, stop)
+                    if space.action(c) == entry.action and entry.choice in (None, c - first)
+                ]
+                if len(fitting) != 1:
+                    raise InputError(
+                        f"{source.name}: state {space.describe(state)} has no one such choice: '{entry.action}'"
+                    )
+                rows.append((entry.memory, state, fitting[0], entry.share, entry.following))
+    except (ValueError, LookupError, TypeError, ArithmeticError, csv.Error):
+        wanted = ", ".join([*columns, "action", "choice"])
+        hint = "it may have memory and next, which count from 0, and a probability"
+        raise InputError(f"{source.name} is no scheduler of this model: each state needs {wanted}", hint=hint) from None
+    memory, states, choices, shares, following = np.array(rows, float).reshape(-1, 5).T
+    return Controller(
+        memory.astype(int), states.astype(int), choices.astype(int), shares, following.astype(int)
+    ), has_memory
+
+
+class _Entry(NamedTuple):
+    action: str
+    choice: int | None
+    memory: int
+    share: float
+    following: int
+
+    @classmethod
+    def of(cls, taken: Mapping[str, Any]) -> _Entry:
+        given = {key: str(value) for key, value in taken.items() if value not in (None, "")}
+        memory, share = int(given.get("memory", 0)), float(Fraction(given.get("probability", 1)))
+        following = int(given.get("next", memory))
+        if not (0 <= share <= 1 and 0 <= min(memory, following) <= max(memory, following) < 2**31):
+            raise ValueError
+        return cls(taken["action"], int(given["choice"]) if "choice" in given else None, memory, share, following)
+
+
+def _entries(source: Source, names: list[str]) -> Iterator[tuple[tuple[str, ...], Mapping[str, Any]]]:
     if source.text.lstrip().startswith("{"):
         for each in json.loads(source.text)["scheduler"]:
-            yield tuple(_text(each["valuation"][name]) for name in names), each["action"], each.get("choice")
+            yield tuple(_text(each["valuation"][name]) for name in names), each
         return
     lines = csv.reader(io.StringIO(source.text))
     header, *rows = ([cell.strip().removeprefix("'") for cell in line] for line in lines if line)
     places, rest = [header.index(name) for name in names], header[len(names) :]
     for row in rows:
-        taken = dict(zip(rest, row[len(names) :], strict=False))
         cells = (row[place].lower() if row[place] in ("TRUE", "FALSE") else row[place] for place in places)
-        yield tuple(cells), taken["action"], int(taken["choice"]) if taken.get("choice") else None
+        yield tuple(cells), dict(zip(rest, row[len(names) :], strict=False))

@@ -1,0 +1,52 @@
+"""State spaces that are a decision process and something more, such as bounds on its probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from mc import Reward
+from mc.expr import Expr
+from mc.space import Mask, Vector
+from mc_guarded.markings import GraphSpace
+from mc_numerics.allowances import Rounded
+from mc_numerics.choices.process import SparseDecisions
+
+
+class Overlay(Rounded, GraphSpace):
+    """It has the states and the graph of `process`. It is no `DecisionProcess`, so no solver mistakes it for that."""
+
+    def __init__(self, process: SparseDecisions, kind: str) -> None:
+        self.process, self.kind, self.size, self.transitions = process, kind, process.size, process.transitions
+        self.initial, self.initial_weights, self.deadlocks = process.initial, process.initial_weights, process.deadlocks
+        self.matrix, self.loops = process.matrix, process.loops
+        self.extra_roundings, self.underflow = process.extra_roundings, process.underflow
+
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        return self.process.evaluate(expr)
+
+    def reward_rates(self, reward: Reward) -> Vector:
+        return self.process.reward_rates(reward)
+
+    def describe(self, state: int) -> str:
+        return self.process.describe(state)
+
+    def order(self) -> NDArray[Any]:
+        return self.process.order()
+
+    def first(self, states: Mask) -> int:
+        return self.process.first(states)
+
+    def jump(self, source: int, target: int) -> tuple[str, float | None]:
+        return self.process.jump(source, target)
+
+    def predecessors(self, states: Mask) -> Mask:
+        return self.process.predecessors(states)
+
+    def reaching(self, goal: Mask, through: Mask) -> Mask:
+        return self.process.reaching(goal, through)
+
+    def facts(self) -> Mapping[str, str]:
+        return self.process.facts()
