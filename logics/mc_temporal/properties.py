@@ -22,7 +22,7 @@ from mc_temporal._footprint import footprint_of
 from mc_temporal._on_sets import extreme_at_the_start, holds_at_the_start
 from mc_temporal.binding import Binder
 from mc_temporal.evaluation import Evaluation
-from mc_temporal.formulas import Compound, Filter, Formula, Measure, Term, combine, queries_of
+from mc_temporal.formulas import Compound, Filter, Formula, Measure, Standalone, Term, combine, queries_of
 from mc_temporal.parser import Statement, parse
 from mc_temporal.real_time import RealTime
 from mc_temporal.schedulers import optimal_choices
@@ -64,9 +64,10 @@ class TemporalProperty(Property):
         analysis.expect(LongRun, _long_run_measures(self.formula))
         evaluation = Evaluation(analysis, self.domain)
         with np.errstate(all="ignore"):  # intervals hold infinities, and rubbish outside the states wanted
-            fields = (
-                self._verdict(evaluation, analysis) if self.formula.type is bool else self._number(evaluation, analysis)
-            )
+            if isinstance(self.formula, Standalone):
+                fields = self.formula.fields(evaluation)
+            else:
+                fields = (self._verdict if self.formula.type is bool else self._number)(evaluation, analysis)
         answers = evaluation.answers
         reasons = [*(answer.reason for answer in answers), fields.pop("reason", None)]
         details = {key: value for answer in answers for key, value in answer.details.items()}

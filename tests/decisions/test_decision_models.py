@@ -220,9 +220,7 @@ def test_scheduler_files(name, command, tmp_path):
         (['P=? [ F "sent" ]'], "Pmin=? or Pmax=?"),
         (['Pmax=? [ F "sent" ]', "--solver", "krylov"], "does not optimise"),
         (['Pmax=? [ F "sent" ]', "--solver", "simulate"], "does not optimise"),
-        (['Pmax=? [ F<=3 "sent" ]', "--scheduler", "never.csv"], "time that is left"),
         (["filter(longrun, left)"], "depends on the scheduler"),
-        (['multi(Pmax=? [ F "sent" ], Rmin=? [ C ])'], "several objectives"),
     ],
 )
 def test_refusals(words, cause, command):

@@ -7,7 +7,6 @@ from fractions import Fraction
 
 import pytest
 
-import mc
 from helpers import assert_encloses, prism
 
 SLOPE = """mdp const int L; const int LAPS;
@@ -67,9 +66,3 @@ def test_the_memory_of_a_time_bound_does_not_grow_with_its_jumps():
     tracemalloc.stop()
     assert_encloses(result, 1)
     assert peak < 5e7  # a weight for each jump would take 250 MB
-
-
-@pytest.mark.parametrize("path", ["(G F x=1) & (G F x=2)", 'F{"risk"}<=3 lap=1'])
-def test_a_scheduler_that_needs_memory_is_refused_for_that(path):
-    with pytest.raises(mc.NotApplicable, match="needs memory"):
-        prism(SLOPE, L=3, LAPS=1).scheduler(f"Pmax=? [ {path} ]")

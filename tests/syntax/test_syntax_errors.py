@@ -26,7 +26,6 @@ def refusal(text, read):
         ("prism", MODULE.format("[] x=0 -> §mim(1,2):(x'=1);"), "mim is not a function"),
         ("prism", MODULE.format("y : §real;"), "expected '[', 'bool' or 'int', found 'real'"),
         ("prism", MODULE.format("c : §clock;"), "clocks belong to timed automata"),
-        ("prism", MODULE.format("[] true -> §[0.1,0.2]:true;"), "interval probabilities"),
         ("prism", MODULE.format("§endmodul"), "a variable, a command or 'endmodule'"),
         ("prism", "§pta module M invariant true endinvariant endmodule", "pta models"),
         ("prism", MODULE.format("") + ' system "a" §"a" endsystem', "in terms of itself"),

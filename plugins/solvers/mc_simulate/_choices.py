@@ -7,21 +7,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from mc import Analysis, NotApplicable
-from mc_explore.schedulers import Scheduler
+from mc_explore.schedulers import AnyScheduler
 from mc_numerics.paths import PathStep
 
 
-def scheduled_path(analysis: Analysis, scheduler: Scheduler, until: str, steps: int, seed: int) -> Iterator[PathStep]:
+def scheduled_path(
+    analysis: Analysis, scheduler: AnyScheduler, until: str, steps: int, seed: int
+) -> Iterator[PathStep]:
     space, random, goal = scheduler.space, np.random.default_rng(seed), analysis.condition(until)
     if space.initial_weights is None:
         raise NotApplicable("the model has several initial states, and no distribution to draw one from")
-    state, time = int(random.choice(space.initial, p=space.initial_weights)), 0.0
+    state, time, memory = int(random.choice(space.initial, p=space.initial_weights)), 0.0, 0
     yield PathStep("", space.describe(state), time)
     for _ in range(steps):
         if goal[state] or space.deadlocks[state]:
             return
-        first, stop = space.starts[state : state + 2]
-        choice = int(random.integers(first, stop) if scheduler.choices is None else first + scheduler.choices[state])
+        choice, memory = scheduler.pick(state, memory, random)
         rate, row = space.exits[state], slice(*space.choices.indptr[choice : choice + 2])
         time += 1.0 if not space.continuous else random.exponential(1 / rate) if rate else 0.0
         state = int(random.choice(space.choices.indices[row], p=space.choices.data[row]))

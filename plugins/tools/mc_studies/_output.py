@@ -99,6 +99,10 @@ def print_table(runs: Sequence[Run]) -> None:
         print_rows([[*swept, *(["states"] if sized else []), "property", *RESULT_HEADINGS], *rows])
     if notes:
         print(printable("\n".join(["", *dict.fromkeys(notes)])))
+    if any(result.curve for run in runs for result in run.results):
+        from mc_studies._curves import print_curves
+
+        print_curves(runs)
     explained = [(run, result) for run in runs for result in run.results if "explanation" in result.details]
     firsts = {result.property: n for n, (_, result) in reversed(list(enumerate(explained)))}  # of a sweep, one will do
     for run, result in [pair for n, pair in enumerate(explained) if firsts[pair[1].property] == n]:
@@ -148,6 +152,8 @@ def result_cells(result: Result) -> list[str]:
     value = (
         " to ".join(f"{end:.{min(digits, 7)}g}" for end in result.range)
         if result.range
+        else f"{len(result.curve)} corner{'s' * (len(result.curve) > 1)}"
+        if result.curve
         else "not seen"
         if result.value is None
         else _plain(result.value, digits)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mc.errors import InputError, did_you_mean
 from mc.expr import Value, show
+from mc_studies._curves import draw_curves
 from mc_studies.figures import add_legend, check_figure_path, draw_band, new_figure, plain, save_figure
 from mc_studies.study import Run
 
@@ -24,7 +25,7 @@ def prepare(
     check_figure_path(path)
     numeric = [name for name, each in values.items() if len(each) > 1 and not isinstance(each[0], bool)]
     if not numeric:
-        raise InputError("--plot needs a constant with several values", hint="such as --const T=0:0.5:10")
+        return lambda runs: draw_curves(runs, title, path)
     if axis is not None and axis not in numeric:
         raise InputError(
             f"--plot-x needs a constant with several numbers, not {axis}", hint=did_you_mean(axis, numeric)
@@ -35,6 +36,8 @@ def prepare(
 
 
 def _draw(runs: Sequence[Run], axis: str, title: str, path: Path) -> None:
+    if any(result.curve for run in runs for result in run.results):
+        return draw_curves(runs, title, path)
     thresholds: defaultdict[str, set[float]] = defaultdict(set)
     others = [name for name in runs[0].constants if name != axis and len({run.constants[name] for run in runs}) > 1]
     panels: defaultdict[str, defaultdict[str, list[tuple[float, ...]]]] = defaultdict(lambda: defaultdict(list))
