@@ -28,6 +28,7 @@ from mc_numerics.enclosure import INPUT_UNITS, UNIT
 from mc_numerics.graph import components
 
 _ROUGHLY = Precision(0.0, 1e-3)  # any u gives a proof
+_FINEST_GAIN = 1e-11  # relative: the long run's iteration stalls on rounding below this
 
 
 class Point(NamedTuple):
@@ -179,7 +180,10 @@ class Sums:
         staying, ends = [], {n: np.zeros(len(costs), kind) for n in lasting}
         for part, anchors, lasts in zip(self.parts, self._anchors, self.lasts, strict=False):
             places = np.searchsorted(part.origins, anchors)
-            asked: Any = {"where": np.bincount(places, minlength=part.size) > 0, "precision": precision.scaled(0.25)}
+            asked: Any = {
+                "where": np.bincount(places, minlength=part.size) > 0,
+                "precision": precision if exact else Precision(0.0, max(precision.relative / 4, _FINEST_GAIN)),
+            }
             mixed = sum(factors[n] * totals[n].costs[part.taken] for n in lasting)
             best = part.paying(mixed, self._roundings).optimum(
                 self._analysis, LongRun(PAID), False, scheduler=True, **asked
