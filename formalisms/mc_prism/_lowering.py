@@ -119,7 +119,7 @@ def _command(command: syntax.Command, instance: _Instance, shared: list[str], ha
     parts: list[Move] = list(steps)
     if any(branch.upper for branch in command.branches):
         parts = within_bounds(
-            steps, [each.upper and instance.names.number(each.upper) for each in command.branches], end
+            steps, [instance.names.number(each.upper) if each.upper else None for each in command.branches], end
         )
     elif end is not None:
         parts = [replace(step, weight=step.weight / total(each.weight for each in steps)) for step in steps]

@@ -51,8 +51,8 @@ def _objective(node: Node, binder: Binder, reader: Reader[Formula]) -> Objective
     else:
         raise InputError("an objective needs a bound, or else min=? or max=?", node.place)
     if operator.op == "P":
-        path = reader.read(operator.args[0])
-        return aim._replace(formula=path if aim.greater else ltl.negation(path))
+        formula = reader.read(operator.args[0])
+        return aim._replace(formula=formula if aim.greater else ltl.negation(formula))
     if operator.op == "S":
         return aim._replace(states=binder.truth(operator.args[0]), long_run=True)
     accrual: Accrual = operator.value

@@ -184,7 +184,7 @@ class Sums:
                 "where": np.bincount(places, minlength=part.size) > 0,
                 "precision": precision if exact else Precision(0.0, max(precision.relative / 4, _FINEST_GAIN)),
             }
-            mixed = sum(factors[n] * totals[n].costs[part.taken] for n in lasting)
+            mixed: Any = sum(factors[n] * totals[n].costs[part.taken] for n in lasting)
             best = part.paying(mixed, self._roundings).optimum(
                 self._analysis, LongRun(PAID), False, scheduler=True, **asked
             )

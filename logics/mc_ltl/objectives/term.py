@@ -127,7 +127,7 @@ class Multi(Standalone, NeedsMemory):
         if self._asked[1:]:
             raise InputError("a Pareto curve is no number, so it must be the whole property")
         roots = [self._root(evaluation)] if where is None else np.flatnonzero(where).tolist()
-        ends = np.zeros((2, evaluation.listed.size), object if precision.exact and self._asked else self.type)
+        ends: Any = np.zeros((2, evaluation.listed.size), object if precision.exact and self._asked else self.type)
         with track("states", len(roots)) as report:
             for done, root in enumerate(roots):
                 found = self._from(evaluation, root, precision)

@@ -80,7 +80,7 @@ class Controller(NamedTuple):
         keys, used = keys[order], list[NDArray[Any]]()
 
         def moves(memory: NDArray[Any], states: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-            first, stop = (np.searchsorted(keys, memory * space.size + states, side) for side in ("left", "right"))  # type: ignore[call-overload]
+            first, stop = (np.searchsorted(keys, memory * space.size + states, side) for side in ("left", "right"))
             is_missing = first == stop
             if (wrong := is_missing & (space.starts[states + 1] - space.starts[states] > 1)).any():
                 state, held = space.describe(int(states[wrong.argmax()])), memory[wrong.argmax()]

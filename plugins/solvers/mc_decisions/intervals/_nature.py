@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc.space import Mask, Vector
-from mc_decisions._sweeps import TINY
-from mc_native.jit import Integers, kernel
+from mc_native.jit import Integer, Integers, kernel, u64
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.derived import entries_of
+from mc_numerics.ellpack import TINY
 
 
 class Rows(NamedTuple):
@@ -63,12 +63,12 @@ def _find_slack(indptr: Integers, lower: Vector, upper: Vector, slack: Vector) -
 
 
 @kernel
-def hand_out(rows: Rows, row: int, x: Vector, origin: float) -> float:
+def hand_out(rows: Rows, row: Integer, x: Vector, origin: float) -> float:
     """Write the row's `picked`. Return the most by which doubt about that can change the mean of x − `origin`."""
     targets, lower, upper, left = rows.targets, rows.lower, rows.upper, rows.slack[row]
     if left < 0:
         return 0.0
-    first, last, one = np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1]), np.uint64(1)
+    first, last, one = u64(rows.indptr[row]), u64(rows.indptr[row + 1]), u64(1)
     for k in range(first + one, last):
         target, low, high, place = targets[k], lower[k], upper[k], k
         while place > first and rows.direction * x[targets[place - one]] < rows.direction * x[target]:
@@ -89,7 +89,10 @@ def hand_out(rows: Rows, row: int, x: Vector, origin: float) -> float:
 def step(
     rows: Rows, starts: Integers, maximum: bool, sign: float, moving: Mask, x: Vector, y: Vector, first: int, last: int
 ) -> bool:
-    """Bound one step from x, on the side of `sign`, into y; say whether that changes a value."""
+    """Bound one step from x, on the side of `sign`, into y; say whether that changes a value.
+
+    With a `sign` of 0 it allows for no error, and x must not be negative.
+    """
     one, changed = np.uint64(1), False
     for state in range(np.uint64(first), np.uint64(last)):
         if not moving[state]:
@@ -101,7 +104,8 @@ def step(
                 other = x[rows.targets[k]]
                 value, size = value + rows.picked[k] * other, size + rows.picked[k] * abs(other)
                 least, most = min(least, other), max(most, other)
-            value = min(max(value + sign * (rows.rounding * size + doubt + TINY), least), most)
+            value = value + sign * (rows.rounding * size + doubt + TINY) if sign else max(value, TINY)
+            value = min(max(value, least), most)
             reward = rows.rewards[row]
             if reward != 0:
                 value += reward + sign * rows.rounding * (abs(reward) + abs(value))

@@ -15,6 +15,7 @@ from mc.progress import track
 from mc.queries import Cumulative, Instant, LongRun, Next, Optimum, Reach, ReachReward, TotalReward, Until
 from mc.space import Indices, Mask, Vector
 from mc_decisions._long_run import gaining
+from mc_decisions._steps import enclosure
 from mc_decisions._sweeps import DEPTH, extrapolate, workspace
 from mc_decisions._system import rounding_of
 from mc_decisions._unbounded import Solution, shortfall
@@ -80,8 +81,8 @@ class _Question:
             raise NotApplicable(f"a {type(query).__name__} query has no optimum on an interval model")
         rewards, sizes = rewards_of(query.values, nominal, self._graph, signed=True)
         found = self._steps([np.zeros(self._space.size)] * 2, self._anywhere, query.time, rewards)
-        slack = 0.0 if sizes is None else self._rounding * query.time * sizes.max()
-        return found._replace(lower=found.lower - slack, upper=found.upper + slack)
+        cancelled = 0.0 if sizes is None else self._rounding * query.time * sizes.max()
+        return found._replace(lower=found.lower - cancelled, upper=found.upper + cancelled)
 
     def _unbounded(self, problem: Problem, stays: tuple[Vector, Vector] | None = None) -> Solution:
         settings = self._query.precision, self._threshold, self._query.nature, self._rounding
@@ -93,12 +94,19 @@ class _Question:
             self._space, np.arange(graph.count), np.arange(graph.size), rewards, query.nature, self._rounding
         )
         ranges, found = split(self._space.matrix.indptr), []
-        with track("stepping", 2 * steps) as report:
-            for side, start in enumerate(ends):
+        # With no negative value, the doubt about a probability is relative to its lower bound. Then one pass will do.
+        relative = self._rounding + rows.doubt / rows.lower[rows.lower < rows.upper].min(initial=1.0)
+        is_positive = ends[0].min() >= 0 and (rewards is None or rewards.min() >= 0)
+        is_one = (
+            ends[0] is ends[1] and is_positive and 100 * steps * relative < min(query.precision.relative or 1e-9, 1e-6)
+        )
+        signs = [0.0] if is_one else [-1.0, 1.0]
+        with track("stepping", len(signs) * steps) as report:
+            for side, (sign, start) in enumerate(zip(signs, ends, strict=False)):
                 x, y, given = (
                     start.astype(float),
                     start.astype(float),
-                    (rows, graph.starts, query.maximum, 2.0 * side - 1),
+                    (rows, graph.starts, query.maximum, sign),
                 )
                 for done in range(int(steps)):
                     changed = in_parallel(lambda a, b: step(*given, moving, x, y, a, b), ranges)  # noqa: B023
@@ -107,6 +115,9 @@ class _Question:
                         break
                     report(side * steps + done)
                 found.append(x)
+        if is_one:
+            lower, upper = enclosure(found[0], found[0] * moving, steps, relative)
+            found = [np.maximum(lower, 0.0), upper if rewards is not None else np.minimum(upper, ends[0].max())]
         return Solution(found[0], found[1], int(steps))
 
     def _until(self, query: Until) -> Solution:
@@ -135,7 +146,7 @@ class _Question:
         if shift:
             self._query, self._threshold = replace(self._query, precision=self._query.precision.scaled(1e-4)), None
         if earners.any():
-            states = np.flatnonzero(earners)
+            states = np.flatnonzero(earners).astype(np.int32)
             stays[0][states], stays[1][states], policy[states] = self._gains(states, numbers, inner, rewards)
         problem = Problem(maximum, unknown, np.zeros(graph.size), lambda: settled, ends=ends, cap=float(stays[1].max()))
         lower, upper, iterations, chosen = self._unbounded(problem, stays)

@@ -14,7 +14,7 @@ import numpy as np
 from mc import Precision
 from mc.progress import track
 from mc.space import Indices, Vector
-from mc_decisions._sweeps import BLOCK, DEPTH, DONE, PAUSED, SLOW, SWEEPS, TINY, TOTAL, Equations, settle, workspace
+from mc_decisions._sweeps import BLOCK, DEPTH, DONE, PAUSED, SLOW, SWEEPS, TOTAL, Equations, settle, workspace
 from mc_decisions._system import System
 from mc_decisions._unbounded import Solution, shortfall
 from mc_decisions.intervals._nature import Rows, hand_out
@@ -23,6 +23,7 @@ from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.problems import Problem, either
 from mc_numerics.derived import entries_of
+from mc_numerics.ellpack import TINY
 
 _USUAL_STEPS, _LEAST_MARGIN, _PATIENCE = 5000, 2e-15, 20_000.0  # as for MDPs
 _MOST_ROUNDS = 300  # of nature's choice in one block: a safety limit, as rounding can keep it changing
