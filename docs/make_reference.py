@@ -21,7 +21,8 @@ A plugin may also use these libraries, whose other names may change from one rel
 | `mc_temporal` | the `binding`, `formulas` and `evaluation` of the built-in logics, for an operator |
 """
 MODULES = """mc mc.hookspecs mc.expr mc.guarded mc.decisions mc.queries mc.source mc.progress
-mc.syntax.grammar mc.cli.arguments mc.testing mc_fit mc_reliability mc_search mc_sensitivity mc_san.algebra"""
+mc.syntax.grammar mc.cli.arguments mc.testing mc_fit mc_reliability mc_search mc_sensitivity mc_studies
+mc_san.algebra"""
 
 
 def summary(thing: object) -> str:

@@ -6,7 +6,7 @@ import nothing heavy.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pluggy
@@ -66,6 +66,12 @@ def mc_exporters() -> Iterable[Exporter]:
 @hookspec
 def mc_commands(app: typer.Typer) -> None:
     """Add subcommands to the command line. They report failure by raising a McError."""
+
+
+@hookspec
+def mc_methods() -> Mapping[str, Callable[..., Any]]:
+    """Return functions by name, which a `LoadedModel` then has as methods. It is asked only when one is needed."""
+    return {}
 
 
 @hookspec(firstresult=True)

@@ -62,7 +62,7 @@ class Result:
         return float(self.value)
 
     def _repr_html_(self) -> str:
-        return _html_table(row for row in self.to_json().items() if row[1] is not None)
+        return html_table(row for row in self.to_json().items() if row[1] is not None)
 
     def to_record(self) -> dict[str, Any]:
         """Return the fields that every result has, as a row of a table."""
@@ -116,7 +116,7 @@ class StateValues:
     def _repr_html_(self) -> str:
         shown = range(min(len(self.value), _STATES_SHOWN))
         rows = [(self._describe(i), self.value[i], self.lower[i], self.upper[i]) for i in shown]
-        return _html_table(
+        return html_table(
             [("state", "value", "lower", "upper"), *rows, (f"{len(self.value):,} states", self.guarantee)]
         )
 
@@ -134,7 +134,7 @@ def plain_json(value: Any) -> Any:
     return str(value) if isinstance(value, str) else value
 
 
-def _html_table(rows: Iterable[Sequence[object]]) -> str:
+def html_table(rows: Iterable[Sequence[object]]) -> str:
     """Show rows in a notebook. The first cell of each is its heading."""
     cells = ([escape(str(cell)) for cell in row] for row in rows)
     lines = (f"<tr><th>{row[0]}</th>{''.join(f'<td>{cell}</td>' for cell in row[1:])}</tr>" for row in cells)

@@ -32,7 +32,7 @@ class Source:
     name: str
     data: bytes = field(repr=False)
     path: Path | None = None
-    _neighbours: dict[str, Source | None] = field(default_factory=dict, repr=False, compare=False)
+    neighbours: dict[str, Source | None] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Source:
@@ -50,10 +50,10 @@ class Source:
 
     def beside(self, name: str) -> Source | None:
         """Return another file of this one's folder, if there is one. Once read, it travels with this one to workers."""
-        if name not in self._neighbours:
+        if name not in self.neighbours:
             path = self.path and self.path.with_name(name)
-            self._neighbours[name] = Source.read(path) if path and os.path.isfile(path) else None
-        return self._neighbours[name]
+            self.neighbours[name] = Source.read(path) if path and os.path.isfile(path) else None
+        return self.neighbours[name]
 
     @cached_property
     def text(self) -> str:

@@ -108,10 +108,13 @@ class Names:
                 raise MissingConstant(
                     f"constant {name} is undefined", hint=f"give it a value with {flag(f'--const {name}=...')}"
                 )
-            found = given[name] if name in given else names.value(each["value"], f"constant {name}", real=kind is float)
+            written = constant(given[name]) if name in given else names.bind(each["value"], real=kind is float)
+            found = constant_value(written, f"constant {name}", None, symbolic=True)
             bounds = each["type"] if isinstance(each["type"], dict) else {}
-            low, high = (names.value(bounds.get(f"{end}-bound", found), "a bound") for end in ("lower", "upper"))
-            if found < low or found > high:
+            low, high = (bounds.get(f"{end}-bound") for end in ("lower", "upper"))
+            if (low is not None and found < names.value(low, "a bound")) or (
+                high is not None and found > names.value(high, "a bound")
+            ):
                 raise InputError(f"constant {name} is {show(found)}, out of the range of its type")
             return typed_constant(name, kind, found, None)
 

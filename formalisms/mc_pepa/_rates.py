@@ -74,7 +74,7 @@ class Rates(Scope):
             node = weight or prefix.rate
             self._note_uses(node)
             value = apply("real", self.number(node))
-            if not any(part.op == "variable" for part in parts([value])):
+            if not any(part.op in ("variable", "observed") for part in parts([value])):
                 self._check(prefix, constant_value(value, f"the rate of {prefix.action}", prefix.place))
             self._rates[prefix] = Rate(weight is not None, node, value)
         return self._rates[prefix]

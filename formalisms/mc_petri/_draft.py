@@ -99,7 +99,7 @@ class _Binder(Scope):
                 f"constant {name} has no value", where, f"give it one with {flag(f'--const {name}=...')}"
             )
         else:
-            value = constant_value(self.bind(node), f"constant {name}", where)
+            value = constant_value(self.bind(node), f"constant {name}", where, symbolic=True)
         return typed_constant(name, kind, value, where) if kind else constant(value)
 
     def net(self) -> Net:
@@ -115,7 +115,7 @@ class _Binder(Scope):
         constants = {}
         for name in draft.constants:
             try:
-                constants[name] = self.leaf(Node("name", value=name)).value
+                constants[name] = constant_value(self.leaf(Node("name", value=name)), name, None, symbolic=True)
             except MissingConstant:
                 continue
         labels = {name: self.leaf(Node("label", value=name)) for name in draft.labels}
@@ -193,6 +193,9 @@ class _Binder(Scope):
             raise InputError(f"an argument of this delay must be finite, not {show(value)}", node.place)
         return Fraction(repr(value)) if isinstance(value, float) else Fraction(value)
 
+    def _symbolic(self, node: Node) -> Value | Expr:
+        return constant_value(self.number(node), "an argument of this delay", node.place, symbolic=True)
+
     def _delay(self, written: DraftTransition) -> Delay:
         law, nodes = written.law, written.arguments
         if law == "immediate":
@@ -216,6 +219,8 @@ class _Binder(Scope):
             if low < 0 or (high is not None and high < low):
                 raise InputError("interval(a, b) needs 0 <= a <= b")
             return Interval(low, high, written.open_ends)
+        if law == "erlang" and isinstance(rate := self._symbolic(nodes[1]), Expr):
+            return delays.erlang(self._exact(nodes[0]), rate)
         values = [self._exact(node) for node in nodes]
         if law in densities.FAMILIES:
             return densities.family(law, values)
@@ -229,4 +234,4 @@ class _Binder(Scope):
 
 
 def _is_fixed(expr: Expr) -> bool:
-    return not any(part.op == "variable" for part in parts([expr]))
+    return not any(part.op in ("variable", "observed") for part in parts([expr]))

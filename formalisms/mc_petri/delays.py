@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from mc.errors import InputError, LimitError
 from mc.expr import TRUE, Expr, Value, constant, show
@@ -54,13 +54,14 @@ class Interval:
 Delay: TypeAlias = Immediate | Exponential | PhaseType | GeneralDelay | Interval
 
 
-def erlang(stages: Fraction, rate: Fraction) -> PhaseType:
-    if stages < 1 or stages.denominator != 1 or rate <= 0:
+def erlang(stages: Fraction, rate: Fraction | Expr) -> PhaseType:
+    """The rate is an expression if it reads an uncertain constant."""
+    if stages < 1 or stages.denominator != 1 or (not isinstance(rate, Expr) and rate <= 0):
         raise InputError("erlang(k, r) needs a whole number k >= 1 of stages and a rate r > 0")
     return _countdown({int(stages): Fraction(1)}, rate)
 
 
-def _countdown(stages: Mapping[int, Fraction], rate: Fraction) -> PhaseType:
+def _countdown(stages: Mapping[int, Fraction], rate: Any) -> PhaseType:
     """Return a mixture of Erlang laws of one rate, given the probability of each number of stages."""
     size = max(stages)
     if size > MAX_PHASES:

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
+from itertools import count
+from typing import Any
 
 from mc import InputError
 from mc.errors import did_you_mean
@@ -14,6 +16,7 @@ from mc.expr import ONE, Expr, Value, Variable, apply, constant, if_else, parts,
 from mc.syntax.scope import Definitions, constant_value
 from mc.syntax.tokens import NUMBER, number
 from mc_guarded.xml import Element
+from mc_trees._deviates import DEVIATES, deviate
 from mc_trees.tree import Aging, Curve, Event, Stages
 
 #: Stands for the mission time until a constant takes its place.
@@ -30,6 +33,15 @@ def content(element: Element) -> list[Element]:
     return [each for each in element.children if each.tag not in ("label", "attributes")]
 
 
+def held(expr: Expr) -> Any:
+    """Return a constant's value. What reads an uncertain constant stays an expression."""
+    return expr.value if expr.is_constant else expr
+
+
+def is_probability(expr: Expr) -> bool:
+    return not expr.is_constant or 0 <= expr.value <= 1
+
+
 def refusal(element: Element, owner: str | None = None) -> InputError:
     return InputError(f"<{element.tag}>{f' in {owner}' if owner else ''} is not supported", element.place)
 
@@ -40,8 +52,10 @@ class Expressions:
         for each in parameters:
             if self._parameters.setdefault(each.need("name"), each) is not each or len(content(each)) != 1:
                 raise InputError(f"parameter {each.get('name')} needs one definition, of one expression", each.place)
+        self.constants, self.deviates = dict[str, Value](), dict[str, tuple[str, list[float]]]()
+        self._named: dict[int, str] = {}
         values = {name: self._parameter(name, each) for name, each in self._parameters.items()}
-        self.constants = {name: each.value for name, each in values.items() if each.is_constant}
+        self.constants |= {name: each.value for name, each in values.items() if each.is_constant}
 
     def _parameter(self, name: str, at: Element) -> Expr:
         if name not in self._parameters:
@@ -51,7 +65,8 @@ class Expressions:
         return self._resolved.resolve(name, at.place, lambda: self._bind(content(self._parameters[name])[0], name))
 
     def number(self, element: Element, owner: str) -> Expr:
-        return constant(constant_value(self._bind(element, owner), f"<{element.tag}> in {owner}", element.place))
+        what = f"<{element.tag}> in {owner}"
+        return constant(constant_value(self._bind(element, owner), what, element.place, symbolic=True))
 
     def _bind(self, element: Element, owner: str) -> Expr:
         tag = element.tag
@@ -61,6 +76,8 @@ class Expressions:
             return apply("real", number(text, element.place))
         if tag in ("parameter", "system-mission-time"):
             return self._parameter(element.need("name"), element) if tag == "parameter" else _TIME
+        if tag in DEVIATES:
+            return self._deviate(element, owner)
         if tag not in (*_ARITHMETIC, *_FUNCTIONS, *_LAWS):
             raise refusal(element, owner)
         args = [self._bind(each, owner) for each in content(element)]
@@ -70,12 +87,37 @@ class Expressions:
             return reduce(lambda a, b: apply(_ARITHMETIC[tag], a, b), args)
         if tag in _FUNCTIONS:
             return -args[0] if tag == "neg" else apply({"log": "ln", "pow": "^"}.get(tag, tag), *args)
-        values = [constant_value(each, f"an argument of <{tag}> in {owner}", element.place) for each in args[:-1]]
+        what = f"an argument of <{tag}> in {owner}"
+        values = [constant_value(each, what, element.place, symbolic=tag != "Weibull") for each in args[:-1]]
+        values = [1 if isinstance(each, Expr) else each for each in values]  # an uncertain one is checked at its ends
         positive = {"Weibull": values[:2], "periodic-test": values[-2:-1]}.get(tag, [])
         if min(values) < 0 or 0 in positive or (tag == "GLM" and values[0] > 1):
             listed = ", ".join(map(show, values))
             raise InputError(f"<{tag}> in {owner} has a negative or impossible argument: {listed}", element.place)
         return _probability(tag, args[:-1], args[-1])
+
+    def _deviate(self, element: Element, owner: str) -> Expr:
+        """It is a constant, which has its mean unless it is given. A parameter that is just one lends it its name."""
+        args = [part for each in content(element) for part in (content(each) if each.tag == "bin" else [each])]
+        if any(map(self._is_random, args)):
+            raise InputError(f"an argument of <{element.tag}> in {owner} is random itself", element.place)
+        what = f"an argument of <{element.tag}> in {owner}"
+        values = [constant_value(self._bind(each, owner), what, element.place) for each in args]
+        mean, family, numbers = deviate(element, values, owner)
+        if id(element) not in self._named:
+            is_whole = owner in self._parameters and content(self._parameters[owner])[0] is element
+            taken = {*self._parameters, *self.deviates}
+            names = (f"{owner}_{number}" for number in count(1))
+            self._named[id(element)] = owner if is_whole else next(name for name in names if name not in taken)
+        name = self._named[id(element)]
+        self.deviates[name], self.constants[name] = (family, numbers), self._given.get(name, mean.value)
+        return apply("real", self.constants[name])
+
+    def _is_random(self, element: Element) -> bool:
+        if element.tag == "parameter" and element.get("name") in self._parameters:
+            self._parameter(element.get("name"), element)  # refuses a cycle
+            element = self._parameters[element.get("name")]
+        return element.tag in DEVIATES or any(map(self._is_random, content(element)))
 
     def event(self, element: Element, name: str) -> Event:
         """An event gets a process where its expression is the law of one, and otherwise only its probabilities."""
@@ -83,9 +125,9 @@ class Expressions:
         while element.tag == "parameter" and element.get("name") not in self._given:
             element = content(self._parameters[element.get("name")])[0]
         if _MISSION not in parts([whole]):
-            return Event(Stages(initially=_checked(whole, name, element).value), place)
+            return Event(Stages(initially=held(_checked(whole, name, element))), place)
         args = [self._bind(each, name) for each in content(element)]
-        tag, values = element.tag if args[-1:] == [_TIME] else "", [each.value for each in args[:-1]]
+        tag, values = element.tag if args[-1:] == [_TIME] else "", [held(each) for each in args[:-1]]
         if tag == "exponential":
             return Event(Stages(values[0]), place)
         if tag == "GLM":
@@ -101,12 +143,13 @@ class Expressions:
     def share_of(self, event: Event, share: Expr) -> Event:
         """Return an event whose probability is always so much of another's."""
         if isinstance(event.law, Stages) and not (event.law.rate or event.repair):
-            return replace(event, law=Stages(initially=(share * event.law.initially).value))
-        return replace(event, share=share.value)
+            return replace(event, law=Stages(initially=held(share * event.law.initially)))
+        return replace(event, share=held(share))
 
 
 def _checked(expr: Expr, name: str, element: Element) -> Expr:
-    if not 0 <= (value := constant_value(expr, f"the probability of {name}", element.place)) <= 1:
+    value = constant_value(expr, f"the probability of {name}", element.place, symbolic=True)
+    if not is_probability(constant(value)):
         raise InputError(f"the probability of {name} must be from 0 to 1, and is {show(value)}", element.place)
     return constant(value)
 
@@ -119,7 +162,7 @@ def _probability(law: str, args: Sequence[Expr], time: Expr) -> Expr:
         return 1 - survival(args[0], time)
     if law == "GLM":
         start, failure, repair = args
-        limit = failure / (failure + repair) if (failure + repair).value else start
+        limit = failure / (failure + repair) if held(failure + repair) else start
         return limit + (start - limit) * survival(failure + repair, time)
     if law == "Weibull":
         scale, shape, delay = args
@@ -134,12 +177,12 @@ def _probability(law: str, args: Sequence[Expr], time: Expr) -> Expr:
     def up_after(up: Expr, span: Expr) -> Expr:
         """From a test that finds it up with some probability, and else starts its repair."""
         gap = repair - rate
-        mended = (survival(rate, span) - survival(repair, span)) / gap if gap.value else span * survival(rate, span)
+        mended = (survival(rate, span) - survival(repair, span)) / gap if held(gap) else span * survival(rate, span)
         return up * survival(rate, span) + (1 - up) * repair * mended
 
     # From one test to the next, the probability of being up goes through the affine map x ↦ offset + slope · x.
     offset = up_after(1 - ONE, period)
     slope = up_after(ONE, period) - offset
-    fixed = offset / (1 - slope) if rate.value else ONE
+    fixed = offset / (1 - slope) if held(rate) else ONE
     up = fixed + (survival(rate, first) - fixed) * apply("^", slope, apply("max", tests - 1, 0))
     return 1 - if_else(tests > 0, up_after(up, since), survival(rate, time))

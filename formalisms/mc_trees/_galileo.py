@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from mc import InputError, Model, Source
 from mc.errors import did_you_mean
-from mc.expr import Value, constant, show
+from mc.expr import Expr, Value, constant, show
 from mc.syntax.conditions import CONDITIONS, ConditionBuilder
 from mc.syntax.grammar import Grammar, TreeBuilder
-from mc.syntax.scope import ModelScope
+from mc.syntax.scope import ModelScope, constant_value
 from mc.syntax.tokens import NUMBER, Token, number
 from mc_guarded.declarations import MissingConstant
 from mc_trees._model import model_of
@@ -27,6 +27,7 @@ _GATES = {
 #: The attributes of each law, of which the first ones are needed.
 _LAWS = {("lambda",): ("phases",), ("prob",): (), ("shape", "rate"): (), ("mean", "stddev"): ()}
 _COMMON = ("dorm", "repair", "interval")
+_CONTINUOUS = ("lambda", "prob", "dorm", "repair", "pdep")
 _NEUTRAL = {"res": 0, "repl": 1}
 _MOST_PHASES = 10**6
 
@@ -95,8 +96,8 @@ class _Reader:
             self._given[item.name] if item.name in self._given else self._number(item, item.name)
         )
 
-    def _number(self, item: _Item, owner: str) -> Value:
-        """A value is a number, or an expression of parameters with no blanks in it."""
+    def _number(self, item: _Item, owner: str) -> Any:
+        """A value is a number, or an expression of parameters with no blanks in it. An uncertain rate stays one."""
         assert item.value
         text, what = _Item(item.value, None).name, f"{item.key} of {owner}"
         if re.fullmatch(f"[-+]?{NUMBER}", text):
@@ -104,7 +105,8 @@ class _Reader:
         names = Model()
         names.names = {name: constant(value) for name, value in self.parameters.items()}
         try:
-            return ModelScope(names).value(CONDITIONS.read(Source.of(text, what), ConditionBuilder()), what)
+            expr = ModelScope(names).number(CONDITIONS.read(Source.of(text, what), ConditionBuilder()))
+            return constant_value(expr, what, None, symbolic=item.key in _CONTINUOUS or owner == item.name)
         except InputError as error:
             hint = "write a decimal point" if "," in text else "a parameter is declared as: param NAME = VALUE;"
             raise InputError(f"{what} is no number: {error.message}", item.value.place, hint) from None
@@ -127,7 +129,7 @@ class _Reader:
             hint = "write pdep=PROBABILITY" if word == "pdep" else did_you_mean(word, _GATES)
             raise InputError(f"gate {name} has the type {kind.name}, which is not supported", kind.word.place, hint)
         share = self._number(kind, name) if kind.value else 1
-        if not 0 <= share <= 1:
+        if not isinstance(share, Expr) and not 0 <= share <= 1:
             raise InputError(f"the probability of {name} must be from 0 to 1, not {show(share)}", kind.word.place)
         return Gate(_GATES[word], children, place, law=Stages(initially=share) if kind.value else None)
 
@@ -140,7 +142,7 @@ class _Reader:
                 hint = did_you_mean(item.key, known) if item.value else "is a ; missing before it?"
                 raise InputError(f"event {name} has the attribute {item.name}, {fault}", item.word.place, hint)
             values[item.key] = value = self._number(item, name)
-            if cause := _fault(item.key, value):
+            if not isinstance(value, Expr) and (cause := _fault(item.key, value)):
                 raise InputError(f"{item.key} of {name} {cause}, and is {show(value)}", item.word.place)
         own = values.keys() - {*_COMMON, *_NEUTRAL}
         needed = next((needed for needed, more in _LAWS.items() if {*needed} <= own <= {*needed, *more}), None)

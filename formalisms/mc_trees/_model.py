@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from mc import InputError, Model, NotApplicable, Reward
@@ -18,7 +19,7 @@ from mc_trees._laws import process_of
 from mc_trees._lowering import Lowering
 from mc_trees._pruning import Pruning
 from mc_trees._structure import Structure
-from mc_trees.tree import STATIC, Aging, Curve, Kind, Stages, Tree, TreeModel
+from mc_trees.tree import STATIC, Aging, Curve, Event, Kind, Stages, Tree, TreeModel
 
 TOP = "failed"
 _MISSION = 8760  # hours in a year, which is SCRAM's default too
@@ -62,6 +63,9 @@ class _Tree(TreeModel, Modular):
                     f"the probability of {name} may fall, so the tree has one at a time and not by one",
                     hint="ask with F=t",
                 )
+
+    def with_events(self, events: dict[str, Event]) -> TreeModel:
+        return model_of(replace(self.tree, events=events))
 
     def causes(self, name: str) -> Mapping[str, Expr]:
         lowering, tree = self.lowering, self.tree
@@ -113,7 +117,7 @@ class _Clocked(_Tree, ClockedModel):
     pass
 
 
-def model_of(tree: Tree) -> Model:
+def model_of(tree: Tree) -> TreeModel:
     lowering = Lowering(structure := Structure(tree))
     timed, start = list(lowering.timed()), lowering.start
     actions = [*(each for each in timed if isinstance(each, Action)), *lowering.immediate()]

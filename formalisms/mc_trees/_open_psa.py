@@ -11,7 +11,7 @@ from mc import InputError, LimitError, Model, Source
 from mc.errors import did_you_mean
 from mc.expr import ONE, Expr, Value, apply, constant, show
 from mc_guarded.xml import Element, parse
-from mc_trees._expressions import Expressions, content, refusal
+from mc_trees._expressions import Expressions, content, held, is_probability, refusal
 from mc_trees._model import model_of
 from mc_trees.tree import Event, Gate, Kind, Tree
 
@@ -75,7 +75,8 @@ class _Reader:
         tops = [name for name, tag in self._tags.items() if tag == "define-gate" and name not in used]
         if not self._gates:
             raise InputError("the file defines no gate")
-        return Tree(self._events, self._gates, tops, self._expressions.constants, frozenset(self._hidden), True)
+        constants, deviates = self._expressions.constants, self._expressions.deviates
+        return Tree(self._events, self._gates, tops, constants, frozenset(self._hidden), True, deviates)
 
     def _formula(self, element: Element, owner: str) -> Gate:
         tag, place = element.tag, element.place
@@ -137,7 +138,7 @@ class _Reader:
             raise refusal(each, name)
         if len(members) < 2 or len(group.all("distribution")) != 1:
             raise InputError(f"group {name} needs at least two members, and one distribution", group.place)
-        shares = {size: share for size, share in enumerate(self._shares(group, len(members)), 1) if share.value}
+        shares = {size: share for size, share in enumerate(self._shares(group, len(members)), 1) if held(share)}
         if sum(math.comb(len(members), size) for size in shares) > _MOST_CAUSES:
             raise LimitError(f"group {name} has more common causes than the limit of {_MOST_CAUSES:,}", group.place)
         whole, causes = (
@@ -161,7 +162,7 @@ class _Reader:
         for each in (each for each in group.below("factors") if each.tag == "factor"):
             level = _count(each, "level") if each.get("level") and model != "beta-factor" else first + len(factors)
             factors[level] = factor = self._expressions.number(_only(each), name)
-            if not 0 <= factor.value <= 1:
+            if not is_probability(factor):
                 raise InputError(f"a factor of group {name} is {show(factor.value)}, and no probability", each.place)
         if sorted(factors) != list(range(first, first + len(factors))) or not 0 < len(factors) <= count - first + 1:
             raise InputError(
@@ -175,7 +176,7 @@ class _Reader:
                 apply("*", ONE, *(factors.get(i, zero) for i in range(2, k + 1))) * (1 - factors.get(k + 1, zero))
                 for k in sizes
             ]
-        elif (weighted := apply("+", *(level * each for level, each in factors.items()))).value:
+        elif held(weighted := apply("+", *(level * each for level, each in factors.items()))):
             parts = [k * factors.get(k, zero) / weighted for k in sizes]
         else:
             raise InputError(f"the factors of group {name} are all 0", group.place)

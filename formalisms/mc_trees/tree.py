@@ -96,6 +96,8 @@ class Tree:
     hidden: frozenset[str] = frozenset()
     #: Whether an event stands only for its probability at each time, as in Open-PSA.
     is_snapshot: bool = False
+    #: The constants that are random, each with the name and the arguments of its distribution. Their values are means.
+    deviates: Mapping[str, tuple[str, list[float]]] = field(default_factory=dict)
 
     def of_kind(self, *kinds: Kind) -> dict[str, Gate]:
         return {name: gate for name, gate in self.gates.items() if gate.kind in kinds}
@@ -158,6 +160,10 @@ class TreeModel(Model):
 
     form = "fault tree"
     tree: Tree
+
+    def with_events(self, events: dict[str, Event]) -> TreeModel:
+        """Return the model of the same gates over other events."""
+        raise NotImplementedError
 
     def causes(self, name: str) -> Mapping[str, Expr]:
         """Return the independent events that an element's failure is a function of, or raise NotApplicable."""

@@ -63,11 +63,15 @@ def test_a_search_finds_a_window(threshold):
     for search, side in ((mc_search.least, -1), (mc_search.greatest, 1)):
         found = search(prism(WINDOW, r=1), f"P>={threshold} [ F=1 s=1 ]", "r", 0.01, 100.0)
         assert found.value * math.exp(-found.value) == pytest.approx(threshold, rel=1e-5)
-        assert (found.value - 1) * side > 0 and found.monotone is False and not found.exhaustive
+        assert (found.value - 1) * side > 0 and found.monotone is False and found.exhaustive
 
 
 def test_a_search_that_finds_nothing_says_how_sure_that_is(command, window):
     outcome = command("search", window, "P>=0.4 [ F=1 s=1 ]", "--least", "r=0.01:100.0", "--json")
+    assert (outcome.code, json.loads(outcome.out)["exhaustive"]) == (1, True)
+    outcome = command(
+        "search", window, "P>=0.4 [ F=1 s=1 ]", "--least", "r=0.01..100", "--solver", "squaring", "--json"
+    )
     assert (outcome.code, json.loads(outcome.out)["monotone"]) == (3, False)
     outcome = command("search", window, "P>=0.4 [ F=1 s=1 ]", "--least", "r=1:9", "--json")
     assert (outcome.code, json.loads(outcome.out)["exhaustive"]) == (1, True)

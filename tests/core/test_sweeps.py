@@ -64,7 +64,7 @@ def test_plots(command, tmp_path, name, magic):
 
 
 @pytest.mark.parametrize(
-    ("name", "constants", "cause"), [("a.gif", "N=3:4", ".png"), ("a.png", "N=3", "several values")]
+    ("name", "constants", "cause"), [("a.gif", "N=3:4", ".png"), ("no/a.png", "N=3:4", "no folder")]
 )
 def test_a_plot_that_cannot_be_drawn_is_refused_before_the_work(command, tmp_path, name, constants, cause):
     outcome = command("check", CLUSTER, 'S=? [ "down" ]', "--const", constants, "--plot", tmp_path / name)

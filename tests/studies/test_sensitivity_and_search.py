@@ -97,7 +97,7 @@ def test_searches():
 def test_a_search_reports_what_speaks_against_it(command, tmp_path):
     (tmp_path / "m.prism").write_text(QUEUE)
     humped = command("search", tmp_path / "m.prism", "S>=0.9 [ n=1 ]", "--least", "lambda=0.1:8.0")
-    assert (humped.code, "rises and falls" in humped.out) == (3, True)
+    assert (humped.code, "no lambda of the range" in humped.out) == (1, True)
     assert command("search", tmp_path / "m.prism", "S<=0 [ n=0 ]", "--least", "K=1:4").code == 1
     assert command("search", tmp_path / "m.prism", "S=? [ n=0 ]", "--least", "K=1:4").code == 2
 

@@ -165,7 +165,7 @@ def test_the_laws_of_open_psa(expression, time, truth):
 def test_open_psa_refuses_what_it_gives_no_meaning():
     with pytest.raises(mc.NotApplicable, match="probability of A may fall"):
         one_event(f"<GLM>{numbers(0, 1, 3)}</GLM>").check('P=? [ F<=1 "failed" ]')
-    with pytest.raises(mc.InputError, match="lognormal-deviate> in A is not supported"):
+    with pytest.raises(mc.InputError, match="lognormal-deviate> in A has impossible arguments"):
         one_event("<lognormal-deviate/>")
     with pytest.raises(mc.InputError, match="define-event-tree"):
         open_psa('<define-event-tree name="E"/>')

@@ -26,7 +26,7 @@ ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model's fi
 Constants = Annotated[
     list[str] | None,
     typer.Option(
-        "--const", "-c", metavar="NAME=VALUE", help="Set constants: N=4,K=2; a list N=1,2,4; a range T=0:0.5:10."
+        "--const", "-c", metavar="NAME=VALUE", help="N=4,K=2; a list N=1,2,4; steps T=0:0.5:10; mu=1..3; p~beta(9,1)."
     ),
 ]
 Options = Annotated[
@@ -135,6 +135,6 @@ def read_value(name: str, text: str) -> Value:
 
 def single_constants(arguments: Sequence[str] | None) -> dict[str, Value]:
     texts = constant_texts(arguments)
-    for name in (name for name, items in texts.items() if items[1:] or ":" in items[0]):
+    for name in (name for name, items in texts.items() if items[1:] or ":" in items[0] or ".." in items[0]):
         raise InputError(f"this command takes one value of {name}, and does not sweep")
     return {name: read_value(name, items[0]) for name, items in texts.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
-__all__ = ["interval_text", "print_rows", "printable"]
+__all__ = ["aligned", "interval_text", "print_rows", "printable"]
 
 
 def printable(text: str) -> str:
@@ -13,12 +13,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
-def print_rows(rows: Sequence[Sequence[str]]) -> None:
-    """Print aligned columns. Nothing is wrapped or cut, so that a number can always be copied whole."""
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of aligned columns. Nothing is wrapped or cut, so that a number can always be copied whole."""
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows]
+
+
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    print(*aligned(rows), sep="\n")
 
 
 def interval_text(lower: float, upper: float, digits: int) -> str:

@@ -50,7 +50,7 @@ class ModelAnalysis(Analysis):
     @property
     def estimates_decide(self) -> bool:
         """Whether an estimate may give a verdict: only one from the solver that the user named."""
-        return self.error_known and self._estimators == {self._settings.solver}
+        return self.error_known and self._estimators == {self._named and self._named.name}
 
     @property
     def space(self) -> StateSpace:

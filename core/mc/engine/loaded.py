@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
+from types import MethodType
 from typing import TYPE_CHECKING, Any
 
 from mc.engine.limits import within_limits
@@ -15,10 +15,10 @@ from mc.engine.session import Session
 from mc.engine.settings import Settings
 from mc.errors import InputError, NotApplicable
 from mc.expr import Value
-from mc.plugin import Property
-from mc.progress import track, warn
+from mc.plugin import Property, Solver
+from mc.progress import warn
 from mc.queries import Guarantee, Stationary
-from mc.result import Result, StateValues
+from mc.result import Result, StateValues, html_table
 from mc.space import StateSpace
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class LoadedModel(Session):
         property: str,
         /,
         *,
-        solver: str | None = None,
+        solver: str | Solver | None = None,
         options: Mapping[str, object] | None = None,
         epsilon: float | None = None,
         rel_epsilon: float | None = None,
@@ -56,7 +56,7 @@ class LoadedModel(Session):
         property: str,
         /,
         *,
-        solver: str | None = None,
+        solver: str | Solver | None = None,
         options: Mapping[str, object] | None = None,
         epsilon: float | None = None,
         rel_epsilon: float | None = None,
@@ -72,27 +72,23 @@ class LoadedModel(Session):
         is_sound = analysis.estimates_decide if is_guess else analysis.error_known
         return values if is_sound else _without_interval(values)
 
-    def sweep(
-        self, properties: str | Sequence[str], constants: Mapping[str, Iterable[Value]], /, **settings: Any
-    ) -> list[dict[str, Any]]:
-        """Check properties for every combination of constants, and return a record of each, as pandas takes them.
+    def __getattr__(self, name: str) -> Any:
+        """Plugins add methods, such as `check_all`, `sweep` and `info` of `mc_studies`."""
+        for methods in () if name[0] == "_" or name == "settings" else self.settings.registry.hook.mc_methods():
+            if name in methods:
+                return MethodType(methods[name], self)
+        raise AttributeError(f"a loaded model has no {name}", name=name, obj=self)
 
-        `settings` are the keywords of `check`.
-        """
-        loaded, records = self.under(settings.get("options")), []
-        ranges = {name: list(each) if isinstance(each, Iterable) else [each] for name, each in constants.items()}
-        order = sorted(ranges, key=lambda name: name not in self.model.constants)  # those of the model change slowest
-        with track("runs", math.prod(map(len, ranges.values()))) as report:
-            for done, chosen in enumerate(product(*map(ranges.__getitem__, order))):
-                given, texts = (
-                    dict(zip(order, chosen, strict=True)),
-                    [properties] if isinstance(properties, str) else properties,
-                )
-                loaded = loaded.given(given, *texts)
-                results = [loaded.check(text, **settings) for text in texts]
-                records += [{**given, "states": loaded.size.states, **result.to_record()} for result in results]
-                report(done)
-        return records
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name for methods in self.settings.registry.hook.mc_methods() for name in methods)]
+
+    def __repr__(self) -> str:
+        built = f", a {space.kind} with {space.count or 0:,} states" if (space := self.workspace.space) else ""
+        return f"<{self.source.name if self.source else type(self.model).__name__}{built}>"
+
+    def _repr_html_(self) -> str:
+        words = {key: ", ".join(getattr(self.model, key)) for key in ("constants", "labels", "rewards", "measures")}
+        return html_table([("model", repr(self)[1:-1]), *(row for row in words.items() if row[1])])
 
     def table(self, *properties: str) -> list[dict[str, Any]]:
         """Return a record of each state, as pandas takes them: its description, its names' values, and `properties`."""
@@ -110,7 +106,7 @@ class LoadedModel(Session):
         property: str,
         /,
         *,
-        solver: str | None = None,
+        solver: str | Solver | None = None,
         epsilon: float | None = None,
         rel_epsilon: float | None = None,
     ) -> Any:

@@ -86,8 +86,8 @@ class Registry:
         origin = self.origins[component].dist
         return (origin.name, origin.version) if origin else ("unknown", "")
 
-    def solver(self, name: str) -> Solver:
-        return _by_name("solver", name, self.solvers)
+    def solver(self, name: str | Solver) -> Solver:
+        return name if isinstance(name, Solver) else _by_name("solver", name, self.solvers)
 
     def builder(self, name: str) -> Builder:
         return _by_name("builder", name, self.builders)

@@ -19,7 +19,7 @@ from mc.errors import InputError, did_you_mean
 from mc.expr import Value
 from mc.focus import Footprint
 from mc.model import Model
-from mc.plugin import Component, Formalism, Property
+from mc.plugin import Component, Formalism, Property, Solver
 from mc.queries import Guarantee
 from mc.result import Result, of_stand_in, without_verdict
 from mc.source import Source
@@ -49,7 +49,7 @@ class Session:
         self._constants = constants
         self.settings = settings
         self.formalism = formalism
-        self._source = source
+        self.source = source
         self.workspace = Workspace()
         #: That of the state space on which the latest property was answered.
         self.size = Size()
@@ -64,12 +64,12 @@ class Session:
         """Return the same model with other constants. The two share their state space, if they can."""
         given = {**self._constants, **as_values({**(constants or {}), **more})}
         changed = [name for name in self.model.constants if not _same(given.get(name), self._constants.get(name))]
-        if changed and not self._source:
+        if changed and not self.source:
             raise InputError(f"a model that is made in Python cannot be read again with another {changed[0]}")
         if changed:
             loaded = self._reread(given, self.settings)
         else:
-            loaded = type(self)(self.model, given, self.settings, self.formalism, self._source)
+            loaded = type(self)(self.model, given, self.settings, self.formalism, self.source)
         if not changed or loaded.model.same_process(self.model):
             loaded.workspace = self.workspace
         else:
@@ -84,7 +84,7 @@ class Session:
         loaded.refuse_unused_constants([loaded.read_one(text) for text in properties], strict=True, among=constants)
         return loaded
 
-    def under(self, options: Mapping[str, object] | None, solver: str | None = None) -> Self:
+    def under(self, options: Mapping[str, object] | None, solver: str | Solver | None = None) -> Self:
         """Return this model as the options of its formalism and of the builders would have it: read or built anew."""
         implied = self.settings.registry.solver(solver).implies if solver else {}
         options = {
@@ -107,15 +107,15 @@ class Session:
 
     def _reread(self, constants: Mapping[str, Value], settings: Settings) -> Self:
         model = self.model
-        if self.formalism and self._source:
+        if self.formalism and self.source:
             with within_limits():
-                model = self.formalism.read(self._source, constants, settings.options_of(self.formalism))
-        return type(self)(model, constants, settings, self.formalism, self._source)
+                model = self.formalism.read(self.source, constants, settings.options_of(self.formalism))
+        return type(self)(model, constants, settings, self.formalism, self.source)
 
     def read_one(self, property: str) -> Property:
-        properties = self.read_all(Source.of(property, "property"))
+        properties = self.read_all(Source.of(property, "property")) if isinstance(property, str) else []
         if len(properties) != 1:
-            raise InputError(f"expected one property, found {len(properties)}")
+            raise InputError(f"expected one property, found {len(properties) or property}", hint="check_all takes more")
         self.refuse_unused_constants(properties, strict=False)
         return properties[0]
 
@@ -167,7 +167,11 @@ class Session:
                     raise InputError(f"neither the model nor a property has a constant {name}", hint=hint)
 
     def settings_for(
-        self, solver: str | None, options: Mapping[str, object] | None, epsilon: float | None, relative: float | None
+        self,
+        solver: str | Solver | None,
+        options: Mapping[str, object] | None,
+        epsilon: float | None,
+        relative: float | None,
     ) -> Settings:
         solvers = (
             [self.settings.registry.solver(solver)]
@@ -198,7 +202,7 @@ class Session:
     def on(self, model: Model, space: StateSpace) -> Self:
         """Return a session with the same constants and settings, on a model that comes with its state space."""
         other = copy(self)
-        other.model, other.workspace, other._source, other._variants = model, Workspace(space), None, {}
+        other.model, other.workspace, other.source, other._variants = model, Workspace(space), None, {}
         return other
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mc.engine.registry import Registry, installed
 from mc.errors import InputError
-from mc.plugin import Component
+from mc.plugin import Component, Solver
 from mc.queries import Precision
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Settings:
     """What the user asked for, besides the model and the property."""
 
-    solver: str | None = None
+    solver: str | Solver | None = None
     options: Mapping[str, object] = field(default_factory=dict)
     precision: Precision = field(default_factory=Precision)
     max_states: int | None = None

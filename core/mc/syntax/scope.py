@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mc.errors import InputError, McError, did_you_mean, flag
 from mc.expr import Expr, apply, constant, evaluate, indicator, parts, show
@@ -88,25 +88,29 @@ class Scope(ABC):
         return int(value)
 
 
-def constant_value(expr: Expr, what: str, place: Place | None) -> Value:
-    """Return the value of an expression that must not depend on the state."""
-    if any(part.op in ("variable", "observed") for part in parts([expr])):
-        raise InputError(f"{what} must be constant, but depends on the state", place)
+def constant_value(expr: Expr, what: str, place: Place | None, *, symbolic: bool = False) -> Any:
+    """Return the value of what must not depend on the state. If `symbolic`, one of uncertain constants stays as is."""
+    if leaves := {part.op for part in parts([expr])} & {"variable", "observed"}:
+        if symbolic and "variable" not in leaves:
+            return expr
+        cause = "depends on the state" if "variable" in leaves else "varies"
+        raise InputError(f"{what} must be constant, but {cause}", place)
     try:
         return evaluate(expr, {})
     except ArithmeticError as error:
         raise InputError(f"{what} has no value: {error}", place) from None
 
 
-def typed_constant(name: str, kind: type, value: Value, place: Place | None) -> Expr:
+def typed_constant(name: str, kind: type, value: Value | Expr, place: Place | None) -> Expr:
     """Return `value` as the constant `name`, declared bool, int or float; or raise InputError."""
-    if kind is int and not isinstance(value, bool) and -(2**63) < value < 2**63 and value == int(value):
+    if kind is int and not isinstance(value, bool | Expr) and -(2**63) < value < 2**63 and value == int(value):
         value = int(value)
     expr = constant(value)
     if expr.type is int and kind is float:
         return apply("real", expr)
     if expr.type is not kind:
-        raise InputError(f"type error: constant {name} must be {TYPE_NAMES[kind]}, not {show(value)}", place)
+        shown = show(expr.value) if expr.is_constant else "a range of real numbers"
+        raise InputError(f"type error: constant {name} must be {TYPE_NAMES[kind]}, not {shown}", place)
     return expr
 
 

@@ -21,8 +21,8 @@ def trace(
 
     Exits with 1 if there is none.
     """
-    from mc_explore._witness import witness
     from mc_explore.printing import print_path
+    from mc_explore.witness import witness
 
     path = witness(model.load(), condition)
     if not path:

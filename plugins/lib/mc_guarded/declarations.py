@@ -39,7 +39,7 @@ class Constant:
             return typed_constant(self.name, self.type, given[self.name], self.place)
         if self.definition is None:
             raise MissingConstant.of(self.name, self.place)
-        value = constant_value(scope.bind(self.definition), f"constant {self.name}", self.place)
+        value = constant_value(scope.bind(self.definition), f"constant {self.name}", self.place, symbolic=True)
         return typed_constant(self.name, self.type, value, self.place)
 
 

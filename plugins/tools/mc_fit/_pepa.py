@@ -24,7 +24,7 @@ from mc_fit._runs import STOP, Runs
 from mc_fit._search import Point, Search, Settings, ranked, searching
 from mc_fit._simulation import walk
 from mc_fit._times import Sample, Times
-from mc_fit._uncertainty import standard_errors
+from mc_fit._uncertainty import covariance
 from mc_fit._writing import write_text
 
 _File = str | os.PathLike[str] | Source
@@ -41,6 +41,7 @@ class PepaFit:
     rates: Mapping[str, float]
     #: Infinite for the rates in `unidentified`.
     standard_errors: Mapping[str, float]
+    covariance: Mapping[str, Mapping[str, float]]
     #: Groups of rates that the data cannot tell apart. A group of one is a rate that they do not determine.
     unidentified: tuple[tuple[str, ...], ...]
     loglik: float
@@ -100,8 +101,8 @@ def fit_pepa(
         if isinstance(family, FormulaFamily) and search.accelerated and settings.steps is None:
             finalists = ranked(_leave_plateaus(search, point) for point in finalists)
         best = search.finish(finalists)
-        errors, groups = standard_errors(search, best)
-    names = subject.names
+        matrix, groups = covariance(search, best)
+    names, errors = subject.names, np.sqrt(matrix.diagonal())
     rates = dict(zip(names, np.exp(best.theta).tolist(), strict=True))
     unidentified = tuple(tuple(names[index] for index in group) for group in groups)
     _warn_of_doubts(
@@ -110,6 +111,7 @@ def fit_pepa(
     return PepaFit(
         rates=rates,
         standard_errors=dict(zip(names, errors.tolist(), strict=True)),
+        covariance={a: dict(zip(names, row, strict=True)) for a, row in zip(names, matrix.tolist(), strict=True)},
         unidentified=unidentified,
         loglik=best.loglik,
         history=np.array(best.history),

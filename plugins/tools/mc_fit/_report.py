@@ -81,7 +81,17 @@ def report_phase_type(best: PhaseTypeFit, fits: Sequence[PhaseTypeFit], sample: 
 
 def report_pepa(fit: PepaFit, sample: Sample | None, as_json: bool) -> None:
     if as_json:
-        keys = ("loglik", "iterations", "converged", "rates", "standard_errors", "unidentified", "moments", "ks")
+        keys = (
+            "loglik",
+            "iterations",
+            "converged",
+            "rates",
+            "standard_errors",
+            "covariance",
+            "unidentified",
+            "moments",
+            "ks",
+        )
         data = {"states": fit._model.chain.size, "data_moments": _data_moments(sample) if sample else None}
         _print_json({key: getattr(fit, key) for key in keys} | data)
         return

@@ -16,24 +16,24 @@ _SINGULAR = 1e-5  # an eigenvalue of the scaled information that counts as 0; ch
 _INVOLVED = 1e-3  # the share of an unknown in a flat direction that counts; chosen by trial
 
 
-def standard_errors(search: Search, point: Point) -> tuple[Vector, list[list[int]]]:
-    """Return the errors, infinite for the unknowns that are left open, and those in groups that trade off."""
+def covariance(search: Search, point: Point) -> tuple[Vector, list[list[int]]]:
+    """Return the covariance, with infinite variances for the unknowns that are left open; and those, in groups."""
     assert point.counts
     information = _information(search, point)
     complete = point.family.information(point.theta, point.process, point.counts)
     curved = information.diagonal() > _FLAT * complete + 1e-12 * search.evidence.amount
     groups, kept = [[int(index)] for index in np.flatnonzero(~curved)], np.flatnonzero(curved)
-    errors = np.full(len(point.theta), math.inf)
+    matrix = np.diag(np.full(len(point.theta), math.inf))
     if len(kept):
         scale = np.sqrt(information.diagonal()[kept])
         values, vectors = np.linalg.eigh(information[np.ix_(kept, kept)] / np.outer(scale, scale))
         null = values < _SINGULAR
         linked = np.abs(vectors[:, null] @ vectors[:, null].T) > _INVOLVED
-        variances = (vectors[:, ~null] ** 2 / values[~null]).sum(axis=1)
-        errors[kept] = np.where(linked.diagonal(), math.inf, np.exp(point.theta[kept]) * np.sqrt(variances) / scale)
+        roots = vectors[:, ~null] / np.sqrt(values[~null]) * (np.exp(point.theta[kept]) / scale)[:, None]
+        matrix[np.ix_(kept, kept)] = np.where(np.diag(linked.diagonal()), math.inf, roots @ roots.T)
         labels = np.where(linked.diagonal(), connected_components(linked)[1], -1)
         groups += [kept[labels == label].tolist() for label in np.unique(labels[labels >= 0])]
-    return errors, sorted(groups)
+    return matrix, sorted(groups)
 
 
 def _information(search: Search, point: Point) -> Vector:

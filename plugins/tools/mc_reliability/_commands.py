@@ -17,6 +17,7 @@ from mc.cli.printing import print_rows, printable
 from mc.quoting import csv_cell
 from mc.result import plain_json
 from mc_studies.figures import check_figure_path, draw_bars, new_figure, save_figure
+from mc_studies.records import provenance
 
 _Csv = Annotated[bool, typer.Option("--csv", help="Print the table as CSV.")]
 _MOST_BARS = 25
@@ -36,11 +37,11 @@ def cutsets(
     from mc_reliability._cut_sets import cut_sets
 
     _check(json, csv, plot)
-    found = cut_sets(model.load(), time, top, event)
+    found = cut_sets(loaded := model.load(), time, top, event)
     rows: list[list[Any]] = [
         [each["probability"], len(each["events"]), " ".join(each["events"])] for each in found["sets"]
     ]
-    if not _printed(found, ["probability", "size", "events"], rows, json, csv):
+    if not _printed({**found, **provenance(loaded)}, ["probability", "size", "events"], rows, json, csv):
         sizes = ", ".join(f"{count:,} of size {size}" for size, count in enumerate(found["by_size"], 1) if count)
         print(f"{found['count']:,} minimal cut set{'s' * (found['count'] != 1)}{sizes and ': '}{sizes}")
         print_rows(
@@ -67,12 +68,14 @@ def importance(
     from mc_reliability._importance import MEASURES, importance
 
     _check(json, csv, plot)
-    found, keys = importance(model.load(), time, component or (), event), ("probability", *MEASURES)
+    found, keys = importance(loaded := model.load(), time, component or (), event), ("probability", *MEASURES)
     ends = {"": "value", " lower": "lower", " upper": "upper"}
     rows = [
         [name, *(each[key][end] for key in keys for end in ends.values())] for name, each in found["events"].items()
     ]
-    if not _printed(found, ["event", *(key + suffix for key in keys for suffix in ends)], rows, json, csv):
+    if not _printed(
+        {**found, **provenance(loaded)}, ["event", *(key + suffix for key in keys for suffix in ends)], rows, json, csv
+    ):
         print(
             printable(
                 f"{event} has probability {_number(found['probability']['value'])} at {time:g} ({found['guarantee']})"

@@ -1,8 +1,9 @@
-"""`mc search`."""
+"""`mc search` and `mc optimise`."""
 
 from __future__ import annotations
 
 import json as json_module
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -12,6 +13,7 @@ from mc.cli import arguments
 
 if TYPE_CHECKING:
     from mc.expr import Value
+    from mc_search._optimum import Optimum
     from mc_search._search import Found
 
 
@@ -26,11 +28,12 @@ def search(
 ) -> None:
     """Find the least or greatest value of a constant for which a verdict holds.
 
-    It checks values across the range, and then bisects. Exits with 1 if the verdict held at none of them, and with 3 if
-    it is unknown where that matters, or if the checks suggest that it may hold between two of them.
+    It checks values across the range, bisects, and proves that no other value does better. Exits with 1 if the verdict
+    holds nowhere, and with 3 if it is unknown where that matters, or may hold between two checks.
     """
     from mc.result import plain_json
     from mc_search._search import search
+    from mc_studies.records import provenance
 
     if bool(least) == bool(greatest):
         raise mc.InputError("give --least or --greatest", hint="such as --least K=2:200, or --greatest mu=0.5:20.0")
@@ -41,7 +44,8 @@ def search(
     loaded.read(verdict)
     found = search(loaded, verdict, name, low, high, bool(least), {"solver": solver})
     if json:
-        print(json_module.dumps(plain_json({**found.to_record(), "checks": found.checks}), indent=1))
+        record = provenance(loaded, loaded.settings_for(solver, None, None, None), without=[name])
+        print(json_module.dumps(plain_json({**found.to_record(), "checks": found.checks, **record}), indent=1))
     else:
         _print(found, "least" if least else "greatest")
     raise typer.Exit(3 if not found.decided else 1 if found.value is None else 0)
@@ -49,6 +53,11 @@ def search(
 
 def _range(text: str) -> tuple[str, Value, Value]:
     name, _, ends = text.partition("=")
+    if ".." in ends:
+        from mc_studies.constants import read_box
+
+        low, high = read_box(name.strip(), ends)
+        return name.strip(), Fraction(low), Fraction(high)
     if ends.count(":") != 1 or "," in ends:
         raise mc.InputError(f"a range is NAME=LOW:HIGH, not '{text}'")
     low, high = (arguments.read_value(name.strip(), end) for end in ends.split(":"))
@@ -60,7 +69,7 @@ def _print(found: Found, kind: str) -> None:
 
     name, checks = found.constant, found.checks
     if found.value is None or found.lower is None or found.upper is None:
-        print(printable(f"the verdict holds at no {name} that was checked"))
+        print(printable(f"the verdict holds at no {name} {'of the range' if found.exhaustive else 'that was checked'}"))
         shown = [checks[0], *checks[1:][-1:]]
     else:
         ends = interval_text(found.lower, found.upper, 8)
@@ -73,4 +82,67 @@ def _print(found: Found, kind: str) -> None:
         interval = "" if check["lower"] is None else interval_text(check["lower"], check["upper"], 10)
         rows.append([f"{check[name]:.8g}", str(check["value"]).lower(), interval, check["guarantee"], check["solver"]])
     print_rows(rows)
-    print(printable("; ".join(filter(None, [f"\n{len(checks)} checks", found.reason]))))
+    proven = "every other value is ruled out" * (found.exhaustive and found.value is not None)
+    print(printable("; ".join(filter(None, [f"\n{len(checks)} checks", proven, found.reason]))))
+
+
+@arguments.with_model
+def optimise(
+    model: arguments.ModelArguments,
+    number: Annotated[str, typer.Argument(metavar="NUMBER", help="Such as 'R{\"cost\"}=? [ S ]'.")],
+    least: Annotated[bool, typer.Option("--min", help="Find its least value.")] = False,
+    greatest: Annotated[bool, typer.Option("--max", help="Find its greatest value.")] = False,
+    over: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUES", help="Real numbers, age=10..100; or some, crews=1:4.")
+    ] = None,
+    subject_to: Annotated[list[str] | None, typer.Option(metavar="VERDICT", help="What a design must meet.")] = None,
+    solver: arguments.Solver = None,
+    rel_epsilon: Annotated[
+        float | None, typer.Option(metavar="E", help="The relative gap of the proof. [default: 1e-4]")
+    ] = None,
+    json: arguments.Json = False,
+) -> None:
+    """Find the constants that make a number least or greatest.
+
+    Exits with 1 if it is proven that no design meets the constraints, and with 3 if none was found that does.
+    """
+    from mc.result import plain_json
+    from mc_search._optimum import optimum
+    from mc_studies.constants import Constants
+    from mc_studies.records import provenance
+
+    if least == greatest:
+        raise mc.InputError("give --min or --max")
+    choices, constants = Constants.read(over), arguments.single_constants(model.const)
+    for name in (*choices.laws, *constants.keys() & choices.first().keys()):
+        raise mc.InputError(f"{name} is to be chosen, so it takes a range or a list, and no --const")
+    loaded = model.read({**constants, **choices.first()})
+    loaded.given(constants, number, *subject_to or ())
+    sign, ranges = 1 if greatest else -1, {**choices.ranges, **choices.values}
+    found = optimum(loaded, number, sign, ranges, subject_to or (), solver, rel_epsilon)
+    if json:
+        chosen = loaded.with_constants(found.constants)
+        record = provenance(chosen, chosen.settings_for(solver, None, None, rel_epsilon or 1e-4))
+        record["constants"] = found.constants and record["constants"]
+        print(json_module.dumps(plain_json({**found.to_json(), **record, "over": list(ranges)}), indent=1))
+    else:
+        _print_optimum(found, number, "greatest" if greatest else "least")
+    raise typer.Exit(0 if found.constants else 1 if found.proven else 3)
+
+
+def _print_optimum(found: Optimum, number: str, kind: str) -> None:
+    from mc.cli.printing import interval_text, print_rows, printable
+
+    if found.constants is None or found.lower is None or found.upper is None:
+        print("no design meets the constraints" if found.proven else "no design was found that meets the constraints")
+    else:
+        design = ", ".join(f"{name}={value:.7g}" for name, value in found.constants.items())
+        print(printable(f"the {kind} value is {'' if found.proven else 'locally '}at {design}"))
+        rows = [[number, f"{found.value:.7g}", interval_text(found.lower, found.upper, 8), found.guarantee]]
+        for each in found.constraints:
+            ends = "" if each.lower is None or each.upper is None else interval_text(each.lower, each.upper, 8)
+            rows.append([each.property, "true", ends, each.guarantee])
+        print_rows([["property", "value", "interval", "guarantee"], *rows])
+    boxes = f" and {found.boxes:,} boxes" * bool(found.boxes)
+    proven = "the interval holds the true optimum" * bool(found.proven and found.constants)
+    print(printable("; ".join(filter(None, [f"\n{found.checks:,} checks{boxes}", proven, found.reason]))))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from itertools import pairwise, takewhile
 from typing import Any
@@ -12,11 +12,14 @@ from typing import Any
 import mc
 from mc.expr import Value
 from mc.progress import track
+from mc_search._proof import Proof
 from mc_search._scan import beside_a_peak, expected_states, grid
 from mc_temporal.boundary import Bracket, Probe
 
 _WIDTH = 1e-6
 _MOST_NEAR_PEAKS = 60  # checks; one peak takes about fifteen
+_MOST_REFUTATIONS = 20  # each finds an earlier window in which the verdict holds
+_ALL_RIVALS, _PER_CHECK = 3_000_000, 10_000  # in states: what checking every whole number may cost, and one check
 _AFFORDABLE = 100_000  # states, about a second's work: past a change of the verdict, larger models are not built
 
 
@@ -36,7 +39,7 @@ class Found:
     #: Whether the checks, across the whole range, move one way. None if they do but did not reach its end.
     monotone: bool | None
     decided: bool
-    #: Whether every value was checked that could have beaten this one.
+    #: Whether every value that could have beaten this one was checked, or ruled out by a proof.
     exhaustive: bool
     reason: str | None
     #: A record of each check, in order of the constant.
@@ -87,12 +90,31 @@ def search(
             if (near := beside_a_peak(misses, whole)) is None:
                 break
             probe(near)
-        failing = [point for point, each in _before(results, least).items() if each.value is False]
-        if holding := _holding(results):
-            best = min(holding) if least else max(holding)
-            left, right = sorted([best, failing[-1] if failing else best])
-            Bracket(probe, left, right, whole=whole).narrow(_WIDTH, 0 if start > 0 else 1e-12 * (stop - start))
-    return _found(name, dict(sorted(results.items())), least, whole, start, stop)
+        proof, is_proven = Proof(model, verdict, name, low, high), False
+        for _ in range(_MOST_REFUTATIONS):
+            failing = [point for point, each in _before(results, least).items() if each.value is False]
+            if holding := _holding(results):
+                best = min(holding) if least else max(holding)
+                left, right = sorted([best, failing[-1] if failing else best])
+                Bracket(probe, left, right, whole=whole).narrow(_WIDTH, 0 if start > 0 else 1e-12 * (stop - start))
+                failing = [point for point, each in _before(results, least).items() if each.value is False]
+            if not failing or settings.get("solver") or not (holding or stop in results):
+                break
+            first, last = sorted([failing[-1], start if least else stop])
+            if whole:
+                rivals = range(int(first), int(last) + 1)
+                is_affordable = last in sizes and len(rivals) * (_PER_CHECK + sizes[last]) <= _ALL_RIVALS
+                if not is_affordable or all(probe(each).passed is not least for each in rivals[:: 1 if least else -1]):
+                    break
+            elif isinstance(found := proof.fails(ends.get(first, first), ends.get(last, last)), bool):
+                is_proven = found
+                break
+            else:
+                probe(found)
+    found_all = _found(name, dict(sorted(results.items())), least, whole, (start, stop), is_proven)
+    if found_all.exhaustive or not proof.obstacle:
+        return found_all
+    return replace(found_all, reason=f"{found_all.reason}; there is no proof, as {proof.obstacle}")
 
 
 def _holding(results: Mapping[float, mc.Result]) -> list[float]:
@@ -118,7 +140,10 @@ def _is_monotone(results: Mapping[float, mc.Result]) -> bool:
     return not {1, -1} <= steps and verdicts in (sorted(verdicts), sorted(verdicts, reverse=True))
 
 
-def _found(name: str, results: Mapping[float, mc.Result], least: bool, whole: bool, start: float, stop: float) -> Found:
+def _found(
+    name: str, results: Mapping[float, mc.Result], least: bool, whole: bool, span: tuple[float, float], is_proven: bool
+) -> Found:
+    start, stop = span
     before, end = _before(results, least), start if least else stop
     failing = [point for point, each in before.items() if each.value is False]
     value = (min if least else max)(_holding(results), default=None)
@@ -128,7 +153,7 @@ def _found(name: str, results: Mapping[float, mc.Result], least: bool, whole: bo
         lower, upper = sorted([value, failing[-1] + (whole if least else -whole) if failing else end])
         is_clear = upper - lower <= (0 if whole else 100 * _WIDTH * max(abs(lower), abs(upper), 1e-6))
     rivals = stop - start + 1 if value is None else abs(value - end)
-    exhaustive = value == end or (whole and len(failing) == rivals)
+    exhaustive = is_proven or value == end or (whole and len(failing) == rivals)
     monotone = _is_monotone(results) and (stop in results or None)
     reasons = [each.reason for each in results.values() if each.guarantee is mc.Guarantee.ESTIMATE]
     if monotone is False:

@@ -12,6 +12,7 @@ import typer
 
 import mc
 from mc.cli import arguments
+from mc_studies.records import provenance
 
 
 @arguments.with_model
@@ -32,10 +33,15 @@ def sensitivity(
 
     if plot:
         check_figure_path(plot)
-    result, records = ranked(model.read(arguments.single_constants(model.const)), property, arguments.read_names(wrt))
+    loaded = model.read(arguments.single_constants(model.const))
+    result, records = ranked(loaded, property, arguments.read_names(wrt))
     if json:
         derivatives = {each["constant"]: {k: v for k, v in each.items() if k != "constant"} for each in records}
-        print(json_module.dumps(plain_json({**result.to_json(), "derivatives": derivatives}), indent=1))
+        print(
+            json_module.dumps(
+                plain_json({**result.to_json(), "derivatives": derivatives, **provenance(loaded)}), indent=1
+            )
+        )
     else:
         _print(result, records)
     if plot:

@@ -1,23 +1,28 @@
-"""`mc check`."""
+"""`mc check` and `mc formula`."""
 
 from __future__ import annotations
 
+import json as json_module
 import sys
-from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mc.cli import arguments
-from mc.cli.terminal import Terminal, on_interrupt
+from mc.cli.printing import printable
+from mc.engine.registry import installed
 from mc.errors import InputError
-from mc.progress import track
 from mc.source import Source
-from mc_studies import _output, _plot, _sweep
-from mc_studies.constants import combinations, read_constants
-from mc_studies.study import Run, Study
+from mc_studies import _sweep
+from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
+from mc_studies._plot import Plot
+from mc_studies.constants import Constants
+from mc_studies.records import provenance
+from mc_studies.results import Results
+from mc_studies.study import Reading, Study, planned, property_source, sampling_of
+
+_Label = Annotated[str | None, typer.Option(metavar="TEXT", help="The label of that axis.")]
 
 
 @arguments.with_model
@@ -25,7 +30,8 @@ def check(
     model: arguments.ModelArguments,
     context: typer.Context,
     properties: Annotated[
-        list[str] | None, typer.Argument(metavar="[PROPERTY]...", help="Such as 'P>=0.9 [ F<=10 \"done\" ]'.")
+        list[str] | None,
+        typer.Argument(metavar="[PROPERTY]...", help="Such as 'P>=0.9 [ F<=10 \"done\" ]'; or more models."),
     ] = None,
     props: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A file of properties.")] = None,
     prop: Annotated[
@@ -36,81 +42,85 @@ def check(
     rel_epsilon: arguments.RelEpsilon = None,
     json: arguments.Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each run and property.")] = False,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw a sweep: .png, .svg or .pdf.")] = None,
-    plot_x: Annotated[str | None, typer.Option(metavar="NAME", help="The constant on the plot's x axis.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the results: .png, .svg or .pdf.")] = None,
+    plot_x: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The constant or the property on the plot's x axis.")
+    ] = None,
     plot_title: Annotated[str | None, typer.Option(metavar="TEXT", help="The plot's title.")] = None,
+    plot_log: Annotated[str | None, typer.Option(metavar="x|y|xy|none", help="The logarithmic axes.")] = None,
+    plot_xlabel: _Label = None,
+    plot_ylabel: _Label = None,
+    report: Report = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Sample the constants' distributions so often. [default: 1024]")
+    ] = None,
+    draws: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Constants from a CSV table of samples, or from a fit's JSON.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The same seed gives the same samples.")] = None,
     scheduler: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write an optimal scheduler: .csv or .json.")
     ] = None,
     under: Annotated[
         str | None, typer.Option(metavar="FILE", help="Let this scheduler, or 'uniform', make the model's choices.")
     ] = None,
-    jobs: Annotated[
-        int, typer.Option("--jobs", "-j", metavar="N", min=1, max=1024, help="Use this many processes.")
-    ] = 1,
-    cluster: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")] = None,
+    jobs: Jobs = 1,
+    cluster: Cluster = None,
 ) -> None:
-    """Check properties of a model; with none, its own measures."""
+    """Check properties of a model, or of several side by side; with none, its own measures."""
     if json and csv:
         raise InputError("choose --json or --csv, not both")
-    if not plot and (plot_x or plot_title):
-        raise InputError("--plot-x and --plot-title need --plot FILE")
-    if cluster and jobs > 1:
-        raise InputError("choose --jobs or --cluster, not both")
-    terminal: Terminal = context.obj
-    if properties and {"[", "]"} & set(properties):  # it had no quotes, and the shell has cut it into words
-        properties = [" ".join(properties)]
-    sources = [*map(_property_source, properties or ()), *map(Source.read, props or ())]
-    study = Study(model, Source.read(model.model), sources, solver, epsilon, rel_epsilon)
-    study.chosen = [choice.strip().strip('"') for choice in prop or ()]
-    values = read_constants(model.const)
-    runs, finished = [Run(constants) for constants in combinations(values)], set[int]()
+    if not plot and (plot_x or plot_title or plot_log or plot_xlabel or plot_ylabel):
+        raise InputError("--plot-x, --plot-title, --plot-log and the labels need --plot FILE")
+    check_report_path(report)
+    workers, files, texts = _sweep.workers_for(jobs, cluster), [model.model], list(properties or ())
+    while texts and texts[0].lower().endswith(tuple(end for each in installed().formalisms for end in each.extensions)):
+        files.append(Path(texts.pop(0)))
+    if {"[", "]"} & set(texts):  # it had no quotes, and the shell has cut it into words
+        texts = [" ".join(texts)]
+    sources = [*map(property_source, texts), *map(Source.read, props or ())]
+    chosen, studies = [choice.strip().strip('"') for choice in prop or ()], []
+    for file in files:
+        studies.append(study := Study(Reading.named(model, file), sources, solver, epsilon, rel_epsilon, None, chosen))
+        study.scheduler, study.under, study.labels = scheduler, under, {"model": str(file)} if files[1:] else {}
+    constants = Constants.read(model.const)
+    plan = planned(studies, constants, sampling_of(constants, Source.read(draws) if draws else None, samples, seed))
+    models = [study.reading.source for study in studies if study.reading.source]
+    runs, title = [run for _, own in plan for run in own], ", ".join(file.name for file in files)
     if scheduler and (runs[1:] or under):
         raise InputError("--scheduler writes the optimum of one run, so it takes no sweep and no --under")
-    study.scheduler, study.under = scheduler, under
     if under:
         print(f"note: choices are made by {'the uniform scheduler' if under == 'uniform' else under}", file=sys.stderr)
-    draw = plot and _plot.prepare(plot, values, plot_x, model.model.name if plot_title is None else plot_title)
-
-    rows = _output.CsvPrinter(runs)
-
-    def report() -> None:
-        shown = [run for run in runs if id(run) in finished or run.results]
-        if any(run.results or not run.errors for run in shown):
-            (_output.print_json if json else rows.finish if csv else _output.print_table)(shown)
-
-    workers: _sweep.Workers | None = partial(_sweep.processes, jobs) if jobs > 1 else None
-    if cluster:
-        from mc_studies import _cluster
-
-        workers = partial(_cluster.cluster, cluster)
-    on_interrupt.append(report)
-    try:
-        with track("runs", len(runs)) as progress:
-            for run in _sweep.sweep(study, runs, workers):
-                finished.add(id(run))
-                if csv:
-                    rows.add(run)
-                progress(len(finished))
-                for error in run.errors:
-                    terminal.error(str(error))
-    finally:
-        on_interrupt.remove(report)
-        report()
-    if draw and any(run.results for run in runs):
-        draw(runs)
-    raise typer.Exit(_exit_code(runs))
+    heading = title if plot_title is None else plot_title
+    plots = [Plot(plot, plot_x, "value", heading, plot_log, plot_xlabel, plot_ylabel)] if plot else []
+    for each in plots:
+        each.prepare(runs)
+    code = printed(runs, _sweep.sweep(plan, workers), "json" if json else "csv" if csv else "text", context.obj)
+    for each in plots if any(run.results for run in runs) else ():
+        each.draw(runs)
+    if report:
+        Results(runs, title, [*models, *(each for each in sources if each.path)], plots).write(report)
+    raise typer.Exit(code)
 
 
-def _property_source(argument: str) -> Source:
-    """PRISM's users name a property file with no flag."""
-    if argument.lower().endswith((".props", ".pctl", ".csl", ".prctl")):
-        return Source.read(argument)
-    return Source.of(argument, "property")
+@arguments.with_model
+def formula(
+    model: arguments.ModelArguments,
+    number: Annotated[str, typer.Argument(metavar="NUMBER", help="Such as 'T=? [ F \"down\" ]'.")],
+    json: arguments.Json = False,
+) -> None:
+    """Give a number as a formula in the constants that have a range, as with --const lam=0..1."""
+    from mc_studies import api
 
-
-def _exit_code(runs: Sequence[Run]) -> int:
-    """Bad input comes first, then a false verdict: it stands whatever else is unknown."""
-    codes = {error.exit_code for run in runs for error in run.errors}
-    codes |= {1 if r.value is False else 3 if r.value == "unknown" else 0 for run in runs for r in run.results}
-    return next((code for code in (2, 1, 3) if code in codes), 0)
+    constants = Constants.read(model.const)
+    for name in (*constants.laws, *(name for name, values in constants.values.items() if values[1:])):
+        raise InputError(f"this command takes one value of {name} or a range, and does not sweep")
+    loaded = model.read(constants.first())
+    loaded.read(number)
+    text = api.formula(loaded, number, constants.ranges)
+    if json:
+        ranges = {name: list(map(float, ends)) for name, ends in constants.ranges.items()}
+        document = {"property": number, "formula": text, "ranges": ranges, **provenance(loaded, without=ranges)}
+        print(json_module.dumps(document, indent=1))
+    else:
+        print(printable(text))

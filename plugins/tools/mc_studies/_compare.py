@@ -1,26 +1,28 @@
-"""`mc compare`."""
+"""`mc compare`: one property by every solver."""
 
 from __future__ import annotations
 
 import json as json_module
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from mc.cli import arguments
-from mc.cli.printing import print_rows, printable
+from mc.cli.printing import aligned, printable
 from mc.engine.loaded import LoadedModel
 from mc.engine.settings import Settings
 from mc.errors import InputError, LimitError, NotApplicable
-from mc.plugin import Property
+from mc.plugin import Property, Solver
 from mc.progress import time_limit
 from mc.queries import Guarantee
 from mc.result import Result
 from mc.source import Source
-from mc_studies._output import RESULT_HEADINGS, describe_size, result_cells
-from mc_studies.study import Run, Study
+from mc_studies._output import RESULT_HEADINGS, Table, describe_size, document, result_cells
+from mc_studies.records import provenance
+from mc_studies.study import Reading, Run, Study
 
 _OTHER_KINDS = "for other kinds of property"
 
@@ -39,45 +41,70 @@ def compare(
 
     Exits with 1 if two proven answers contradict each other.
     """
-    constants = arguments.single_constants(model.const)
-    study = Study(model, Source.read(model.model), [Source.of(property, "property")])
-    loaded = study.load(constants)
+    study = Study(Reading.named(model), [Source.of(property, "property")])
+    loaded = study.load(arguments.single_constants(model.const))
     properties = study.read_properties(loaded)
     if len(properties) != 1:
         raise InputError(f"expected one property, found {len(properties)}")
-    settings = loaded.settings_with(None, loaded.settings.registry.solvers).with_precision(epsilon, rel_epsilon)
-    space = loaded.space
-    results, refusals = _try_all(loaded, properties[0], settings, seconds)
-    conflicts = [(a, b) for a, b in combinations(results, 2) if _contradict(results[a], results[b])]
-    if json:
-        run = Run(constants, space.count, space.transitions, results=list(results.values()))
-        print(json_module.dumps({"runs": [run.to_json()], "refusals": refusals, "conflicts": conflicts}, indent=1))
-    else:
-        print(describe_size(space.kind, space.count, space.transitions))
-        print_rows([[*RESULT_HEADINGS, "steps"], *([*result_cells(r), f"{r.iterations:,}"] for r in results.values())])
-        for reason in dict.fromkeys(refusals.values()):
-            print(printable(f"\n{', '.join(name for name in refusals if refusals[name] == reason)}: {reason}"))
-    for first, second in conflicts:
+    solvers = loaded.settings.registry.solvers
+    settings = loaded.settings_with(None, solvers).with_precision(epsilon, rel_epsilon)
+    found = compared(loaded, properties[0], settings, solvers, seconds)
+    print(json_module.dumps(found.to_json(), indent=1) if json else repr(found))
+    for first, second in found.conflicts:
         context.obj.error(f"CONFLICT: {first} and {second} claim proofs of disjoint answers; one of them is WRONG")
-    raise typer.Exit(1 if conflicts else 0 if results else 3)
+    raise typer.Exit(1 if found.conflicts else 0 if found.results else 3)
 
 
-def _try_all(
-    loaded: LoadedModel, property: Property, settings: Settings, seconds: float
-) -> tuple[dict[str, Result], dict[str, str]]:
-    """Return the results, and the reasons for there being none, by solver."""
-    results, refusals = {}, {}
-    for solver in settings.registry.solvers:
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """By solver: the `results`, and the `refusals` of those that gave none. `conflicts` pairs disjoint proofs."""
+
+    results: dict[str, Result]
+    refusals: dict[str, str]
+    conflicts: list[tuple[str, str]]
+    _run: Run
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the document that `--json` prints."""
+        return {**document([self._run]), "refusals": self.refusals, "conflicts": self.conflicts}
+
+    @property
+    def _table(self) -> Table:
+        run, refusals = self._run, self.refusals
+        rows = [[*result_cells(each), f"{each.iterations:,}"] for each in self.results.values()]
+        notes = [
+            f"{', '.join(n for n in refusals if refusals[n] == why)}: {why}" for why in dict.fromkeys(refusals.values())
+        ]
+        return Table(describe_size(run.kind, run.states, run.transitions), [*RESULT_HEADINGS, "steps"], rows, notes)
+
+    def __repr__(self) -> str:
+        size, headings, rows, notes = self._table
+        return printable("\n\n".join(["\n".join([size, *aligned([headings, *rows])]), *notes]))
+
+    def _repr_html_(self) -> str:
+        from mc_studies._report import fragment
+
+        return fragment(self._table)
+
+
+def compared(
+    loaded: LoadedModel, property: Property, settings: Settings, solvers: Sequence[Solver], seconds: float
+) -> Comparison:
+    space, results, refusals = loaded.space, {}, {}
+    for solver in solvers:
         if property.queries is not None and property.queries.isdisjoint(solver.queries):
             refusals[solver.name] = _OTHER_KINDS
             continue
         loaded.workspace.cache.clear()  # no solver gains by another's work
         try:
             with time_limit(seconds):
-                results[solver.name] = loaded.answer(property, replace(settings, solver=solver.name))
+                result = loaded.answer(property, own := replace(settings, solver=solver))
+            results[solver.name] = replace(result, details={**result.details, **provenance(loaded, own)})
         except (NotApplicable, LimitError) as error:
             refusals[solver.name] = error.message
-    return results, refusals
+    conflicts = [(a, b) for a, b in combinations(results, 2) if _contradict(results[a], results[b])]
+    run = Run(loaded.constants, {}, space.count, space.transitions, space.kind, list(results.values()))
+    return Comparison(results, refusals, conflicts, run)
 
 
 def _contradict(a: Result, b: Result) -> bool:

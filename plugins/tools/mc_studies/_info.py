@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json as json_module
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,9 +13,12 @@ import typer
 
 from mc.cli import arguments
 from mc.cli.printing import printable
+from mc.engine.loaded import LoadedModel
 from mc.errors import InputError, McError
 from mc.expr import show
 from mc.model import Model
+from mc.result import html_table
+from mc_studies.records import provenance
 
 _WIDTH = 110
 
@@ -26,22 +29,46 @@ def info(
     json: arguments.Json = False,
 ) -> None:
     """Show a model's size, structure and names."""
-    loaded = model.load()
-    facts: dict[str, Any] = {"formalism": loaded.formalism and loaded.formalism.name}
-    failure = None
+    facts, failure = facts_of(loaded := model.load())
+    if json:
+        record = provenance(loaded)
+        print(json_module.dumps({**record, "constants in force": record["constants"], **facts}, indent=1))
+    else:
+        print(repr(facts))
+    if failure:
+        raise failure
+
+
+class Facts(dict[str, Any]):
+    """What is known of a model, by heading."""
+
+    def _rows(self) -> Iterator[tuple[str, str]]:
+        margin = max(map(len, self)) + 2
+        for heading, fact in self.items():
+            if isinstance(fact, list):
+                lines = textwrap.wrap(", ".join(fact), _WIDTH - margin, break_long_words=False, break_on_hyphens=False)
+            else:
+                lines = [] if fact is None else [f"{fact:,}"] if isinstance(fact, int) else str(fact).splitlines()
+            yield from (((heading if number == 0 else "").ljust(margin), line) for number, line in enumerate(lines))
+
+    def __repr__(self) -> str:
+        return printable("\n".join(map("".join, self._rows())))
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+
+def facts_of(loaded: LoadedModel) -> tuple[Facts, McError | None]:
+    """If the states cannot be built, the error comes with the other facts, which may well explain it."""
+    facts, failure = Facts(formalism=loaded.formalism and loaded.formalism.name), None
     try:
         space = loaded.space
         facts |= {"kind": space.kind, "states": space.count, "transitions": space.transitions}
         facts |= {"initial states": len(space.initial), "deadlocks": space.deadlock_count, **space.facts()}
-    except McError as error:  # the rest may well explain it
+    except McError as error:
         failure = error
     facts |= {**loaded.model.facts(), **_vocabulary(loaded.model)}
-    if json:
-        print(json_module.dumps(facts, indent=1))
-    else:
-        _print_facts(facts)
-    if failure:
-        raise failure
+    return facts, failure
 
 
 def _vocabulary(model: Model) -> dict[str, list[str]]:
@@ -55,17 +82,6 @@ def _vocabulary(model: Model) -> dict[str, list[str]]:
         "labels": [f'"{name}"' for name in dict.fromkeys([*model.labels, "init", "deadlock"])],
         "rewards": [f'"{name}"' for name in dict.fromkeys([*model.rewards, "time"])],
     }
-
-
-def _print_facts(facts: Mapping[str, Any]) -> None:
-    margin = max(map(len, facts)) + 2
-    for heading, fact in facts.items():
-        if isinstance(fact, list):
-            lines = textwrap.wrap(", ".join(fact), _WIDTH - margin, break_long_words=False, break_on_hyphens=False)
-        else:
-            lines = [] if fact is None else [f"{fact:,}"] if isinstance(fact, int) else str(fact).splitlines()
-        for number, line in enumerate(lines):
-            print(printable((heading if number == 0 else "").ljust(margin) + line))
 
 
 @arguments.with_model

@@ -7,11 +7,12 @@ import signal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
-from mc.errors import LimitError, McError
-from mc.progress import Listener, listening, warn
-from mc_studies.study import Run, Study
+from mc.errors import InputError, LimitError, McError
+from mc.progress import warn
+from mc_studies.study import Plan, Run, Study, run_group
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -20,15 +21,28 @@ if TYPE_CHECKING:
 Workers: TypeAlias = "Callable[[], AbstractContextManager[Executor]]"
 
 
-def sweep(study: Study, runs: Sequence[Run], workers: Workers | None) -> Iterator[Run]:
-    """Fill in `runs`, and yield each when it is done. Those that share a state space go together."""
-    groups = _groups(study, runs)
+def workers_for(jobs: int, cluster: str | None) -> Workers | None:
+    if cluster and jobs > 1:
+        raise InputError("choose --jobs or --cluster, not both")
+    if cluster:
+        from mc_studies import _cluster
+
+        return partial(_cluster.cluster, cluster)
+    return partial(processes, jobs) if jobs > 1 else None
+
+
+def sweep(plan: Plan, workers: Workers | None) -> Iterator[Run]:
+    """Fill in the runs, and yield each when it is done. Those that share a state space go together."""
+    groups = [(study, group) for study, runs in plan if runs for group in _groups(study, runs)]
+    if workers and any(not study.reading.source for study, _ in plan):
+        raise InputError("a model that is made in Python cannot be sent to other processes")
     if workers and len(groups) > 1:
-        yield from _spread(study, groups, workers)
+        yield from _spread(groups, workers)
         return
-    with workers() if workers else nullcontext() as pool:
-        study.workers = pool
-        yield from (study.run(run) for group in groups for run in group)
+    with workers() if workers and groups else nullcontext() as pool:
+        for study, group in groups:
+            study.workers = pool
+            yield from map(study.run, group)
 
 
 def _groups(study: Study, runs: Sequence[Run]) -> list[list[Run]]:
@@ -46,46 +60,32 @@ def _groups(study: Study, runs: Sequence[Run]) -> list[list[Run]]:
     return list(groups.values())
 
 
-def _spread(study: Study, groups: Sequence[list[Run]], workers: Workers) -> Iterator[Run]:
+def _spread(groups: Plan, workers: Workers) -> Iterator[Run]:
     """A process that dies takes its whole pool along. The groups that it leaves are then tried one at a time."""
     from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 
     orphans = []
     with workers() as pool:
-        futures = {pool.submit(_run_group, replace(study), group): group for group in groups}
+        futures = {pool.submit(run_group, replace(study), group): (study, group) for study, group in groups}
         for future in as_completed(futures):
-            group = futures[future]
+            group = futures[future][1]
             try:
                 done, warnings = future.result()
             except CancelledError:  # the pool as a whole is lost
                 raise
             except Exception as error:
                 if isinstance(error, BrokenExecutor) and len(groups) > 1:
-                    orphans.append(group)
+                    orphans.append(futures[future])
                     continue
                 failure = LimitError(f"the worker of this run was lost or failed: {type(error).__name__}: {error}")
-                done, warnings = [Run(run.constants, errors=[failure]) for run in group], []
+                done, warnings = [Run(run.constants, run.labels, errors=[failure]) for run in group], []
             for message in warnings:
                 warn(message)
             for run, result in zip(group, done, strict=True):
                 vars(run).update(vars(result))
                 yield run
-    for group in orphans:
-        yield from _spread(study, [group], workers)
-
-
-class _Collector(Listener):
-    def __init__(self) -> None:
-        self.warnings: list[str] = []
-
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
-
-
-def _run_group(study: Study, group: list[Run]) -> tuple[list[Run], list[str]]:
-    """What a worker runs. The study holds the text of its files, so the worker needs no disk."""
-    with listening(collector := _Collector()):
-        return [study.run(run) for run in group], collector.warnings
+    for orphan in orphans:
+        yield from _spread([orphan], workers)
 
 
 @contextmanager

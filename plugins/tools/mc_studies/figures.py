@@ -18,11 +18,11 @@ _DASHES, _MARKERS, _LEGEND_ROWS = ("-", "--", "-.", ":"), "os^Dv", 14
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-def check_figure_path(path: Path) -> None:
+def check_figure_path(path: Path | None) -> None:
     """Refuse now, rather than after the work."""
-    if path.suffix.lower() not in _FORMATS:
+    if path and path.suffix.lower() not in _FORMATS:
         raise InputError(f"cannot draw {path.name}", hint=f"known extensions: {', '.join(_FORMATS)}")
-    if not path.parent.is_dir():
+    if path and not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}")
     if not find_spec("matplotlib"):
         raise InputError("--plot needs matplotlib", hint="pip install 'markovcheck[plot]'")

@@ -1,0 +1,1 @@
+"""Constants that are not known exactly: ranges with proofs, distributions, and answers as formulas."""
