@@ -90,17 +90,6 @@ class LoadedModel(Session):
         words = {key: ", ".join(getattr(self.model, key)) for key in ("constants", "labels", "rewards", "measures")}
         return html_table([("model", repr(self)[1:-1]), *(row for row in words.items() if row[1])])
 
-    def table(self, *properties: str) -> list[dict[str, Any]]:
-        """Return a record of each state, as pandas takes them: its description, its names' values, and `properties`."""
-        analysis = self.analysis()
-        names = {name: expr for name, expr in self.model.names.items() if not expr.is_constant}
-        columns: dict[str, Any] = {name: analysis.vector(expr).astype(expr.type) for name, expr in names.items()}
-        columns |= {text: self.values(text).value for text in properties}
-        rows = zip(
-            map(self.space.describe, range(self.space.size)), *(each.tolist() for each in columns.values()), strict=True
-        )
-        return [dict(zip(["state", *columns], row, strict=True)) for row in rows]
-
     def scheduler(
         self,
         property: str,

@@ -15,16 +15,16 @@ if TYPE_CHECKING:
     import typer
 
     from mc_studies._compare import Comparison
-    from mc_studies.api import check_all, compare, formula, info, passage_time, run_study, sweep, trace
+    from mc_studies.api import check_all, compare, formula, info, passage_time, run_study, sweep, table, trace
     from mc_studies.results import Results
     from mc_studies.study import Run
     from mc_uncertain.box import Range
 
 __all__ = [
     "Comparison", "Range", "Results", "Run",
-    "check_all", "compare", "formula", "info", "passage_time", "run_study", "sweep", "trace",
+    "check_all", "compare", "formula", "info", "passage_time", "run_study", "sweep", "table", "trace",
 ]  # fmt: skip
-_METHODS = ("check_all", "compare", "formula", "info", "passage_time", "sweep", "trace")
+_METHODS = ("check_all", "compare", "formula", "info", "passage_time", "sweep", "table", "trace")
 
 
 def __getattr__(name: str) -> Any:

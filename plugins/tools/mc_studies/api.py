@@ -112,6 +112,18 @@ def info(model: mc.LoadedModel, /) -> Facts:
     return facts
 
 
+def table(model: mc.LoadedModel, /, *properties: str) -> list[dict[str, Any]]:
+    """Return a record of each state, as pandas takes them: its description, its names' values, and `properties`."""
+    analysis = model.analysis()
+    names = {name: expr for name, expr in model.model.names.items() if not expr.is_constant}
+    columns: dict[str, Any] = {name: analysis.vector(expr).astype(expr.type) for name, expr in names.items()}
+    columns |= {text: model.values(text).value for text in properties}
+    rows = zip(
+        map(model.space.describe, range(model.space.size)), *(each.tolist() for each in columns.values()), strict=True
+    )
+    return [dict(zip(["state", *columns], row, strict=True)) for row in rows]
+
+
 def trace(model: mc.LoadedModel, condition: str = '"deadlock"', /) -> list[dict[str, Any]]:
     """Return a record of each step of a shortest path to a state formula; or none, if there is no such path."""
     from mc_explore.witness import witness
