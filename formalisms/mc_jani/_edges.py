@@ -13,6 +13,7 @@ from mc.errors import InputError, LimitError
 from mc.expr import FALSE, TRUE, Expr, Variable, all_of, any_of, apply, constant, if_else, total, undefined
 from mc.expr.rows import misses_one
 from mc.guarded import Choice, Fail, Joint, Move, Step
+from mc_guarded.conditions import assuming
 from mc_jani._names import Json, Names, inside, unless
 
 _MAX_COMBINATIONS = 100_000  # a limit on the joint outcomes that are written out
@@ -47,7 +48,9 @@ class Edge(NamedTuple):
         return self.automaton.names.number(self.json.get("rate", {"exp": 1})["exp"])
 
     def probability(self, destination: Json) -> Expr:
-        return self.automaton.names.number(destination.get("probability", {"exp": 1})["exp"])
+        """Translators of nets repeat the guard in it, where that is known to hold."""
+        found = self.automaton.names.number(destination.get("probability", {"exp": 1})["exp"])
+        return found if found.is_constant else assuming(self.guard, found)
 
     def assignments(self, destination: Json) -> list[Json]:
         return [*self.json.get("assignments", ()), *destination.get("assignments", ())]

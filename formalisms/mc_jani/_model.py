@@ -18,6 +18,7 @@ from mc.progress import warn
 from mc.source import Place, Source
 from mc.syntax.scope import Definitions
 from mc.syntax.tokens import number
+from mc_guarded.conditions import fixed_values
 from mc_jani._choices import told_apart, with_selections
 from mc_jani._edges import (
     Automaton,
@@ -226,7 +227,9 @@ class _Network:
 
     def model(self) -> GuardedModel:
         document, actions = self._document, list(self._clashes())
-        properties = Properties(document.get("properties", ()), self._globals, self._continuous, self._choosing)
+        starts_once = len(fixed_values(all_of(self._initial))) == len(self._variables)
+        kinds_of = self._continuous, self._choosing, starts_once
+        properties = Properties(document.get("properties", ()), self._globals, *kinds_of)
         watched = self._watched(properties)
         for name, whole in self._firings():
             for sides in told_apart(whole, watched) if self._choosing else [whole]:

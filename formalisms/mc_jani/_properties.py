@@ -48,7 +48,11 @@ class Properties:
     A property that mc cannot express is left out with a warning, so that it does not stop the others.
     """
 
-    def __init__(self, declared: Sequence[Json], names: Names, continuous: bool, choosing: bool) -> None:
+    def __init__(
+        self, declared: Sequence[Json], names: Names, continuous: bool, choosing: bool, starts_once: bool
+    ) -> None:
+        """A model that `starts_once` has a single initial state."""
+        self._starts_once = starts_once
         self._names, self._continuous, self._choosing = names, continuous, choosing
         taken = {*names.meanings, *(each["name"] for each in declared)}
         self._builtins = {op: f'"{"#" * (name in taken)}{name}"' for op, name in _LABELS.items()}
@@ -98,6 +102,8 @@ class Properties:
             return self._builtins[op]
         if op == "filter":
             values, states = self._text(json["values"]), self._text(json["states"])
+            if self._starts_once and states == self._builtins["initial"] and json["fun"] in ("min", "max", "∀", "∃"):
+                return values
             if json["fun"] == "values":
                 return values if states == self._builtins["initial"] else f"filter(printall, {values}, {states})"
             return f"filter({_FILTERS[json['fun']]}, {values}, {states})"

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from mc.expr import Expr, apply, if_else, total
+from mc.expr import FALSE, Expr, apply, if_else, total
 
 _MOST = Fraction(1, 10**5)  # PRISM's tolerance, which its users' models rely on
 _OF_THE_LEAST = Fraction(1, 1000)
@@ -19,6 +19,8 @@ _ROUNDING = Fraction(1, 10**15)  # of numbers that were floats when they were wr
 
 def misses_one(weights: Sequence[Expr]) -> Expr:
     """Return the condition that these probabilities are no distribution."""
+    if all(each.is_constant and not isinstance(each.value, float) for each in weights) and total(weights).value == 1:
+        return FALSE
     least = apply("min", _MOST / _OF_THE_LEAST, *(if_else(each > 0, each, 1) for each in weights))
     return apply("abs", total(weights) - 1) > apply("max", _ROUNDING, least * _OF_THE_LEAST)
 

@@ -26,7 +26,7 @@ _COMPACTED = 0.55  # the compact builder's share of the explicit one's memory
 _WORTH_COMPACTING = 7e9  # bytes, past which it is the faster too
 # What diagrams may spend, in the work of listing one state.
 _TRIAL = 0.3  # of the work that they may save
-_LEAST_TRIAL, _LONGEST_TRIAL = 2e7, 2e9
+LEAST_TRIAL, LONG_TRIAL, _LONGEST_TRIAL = 2e7, 4e8, 2e9
 
 
 class Large(Exception):
@@ -77,7 +77,7 @@ def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], St
 
     used, room = used_bytes(), used_bytes() + available_bytes()
     try:
-        with limited_to(max(found, _LEAST_TRIAL) if found else _LONGEST_TRIAL):
+        with limited_to(max(found, LEAST_TRIAL) if found else _LONGEST_TRIAL):
             space = build_diagrams(model, None, need.options_of(SYMBOLIC))
     except (NotApplicable, LimitError):
         return None
@@ -91,27 +91,32 @@ def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], St
     return (lambda: COMPACT.build(model, None, {})) if can_compact else lambda: space
 
 
-def with_small_quotient(need: Need, model: Model, footprint: Footprint, visited: int) -> StateSpace | None:
-    """Return diagrams whose quotient is found far sooner than the rest of the states would be visited, or None."""
+def with_small_quotient(
+    need: Need, model: Model, footprint: Footprint, visited: int, effort: float = 1
+) -> StateSpace | None:
+    """Return diagrams whose quotient is found far sooner than the rest of the states would be visited, or None.
+
+    The property takes so many times the `effort` of a visit on each state.
+    """
     if model.nondeterministic or not _serves(SYMBOLIC, need, model):
         return None
     from mc_symbolic.building import build_diagrams
     from mc_symbolic.work import limited_to
 
     with suppress(NotApplicable, LimitError):
-        with limited_to(_TRIAL * visited):
+        with limited_to(_TRIAL * effort * visited):
             space = build_diagrams(model, None, need.options_of(SYMBOLIC))
-        with limited_to(min(_TRIAL * (_to_list(model, space) - visited), _LONGEST_TRIAL)):
+        with limited_to(min(_TRIAL * (effort * _to_list(model, space) - visited), _LONGEST_TRIAL)):
             space.quotient(footprint)
         return space
     return None
 
 
-def answers(diagrams: SymbolicSpace, footprint: Footprint, *, briefly: bool) -> bool:
+def answers(diagrams: SymbolicSpace, footprint: Footprint, work: float) -> bool:
     """Say whether diagrams give a property's numbers: with choices, those are only the probabilities 0 and 1."""
     from mc_symbolic.work import limited_to
 
-    with suppress(NotApplicable, LimitError), limited_to(_LEAST_TRIAL if briefly else math.inf):
+    with suppress(NotApplicable, LimitError), limited_to(work):
         query = footprint.query
         if not (isinstance(query, Optimum) and isinstance(query.of, Reach)):
             return bool(diagrams.quotient(footprint))

@@ -6,17 +6,20 @@ of its values if every path from there writes it before anything reads it.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from mc.expr import FALSE, Expr, Variable, constant, substitute
+from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute
 from mc.guarded import Action, Choice, Each, Joint, Move, Step
+from mc_guarded.conditions import fixed_values
 from mc_reduction._faults import possible_faults
 from mc_reduction._moves import assignments, nodes, tests, variables_in, with_steps, written_twice
 
 _MOST_LOCATIONS = 32
 _MOST_WORK = 5000  # nodes of moves, times locations
+_MOST_FOR_A_PROGRAM = 200_000  # the same for a counter that most guards fix, so that few moves count at each location
 
 
 class _Effects(NamedTuple):
@@ -34,8 +37,12 @@ def with_dead_variables_reset(actions: list[Action], seen: Sequence[Expr]) -> tu
         values.setdefault(variable, []).append(value)
     counters = [v for v, set_to in values.items() if v not in shared and all(each.is_constant for each in set_to)]
     reset, work = set[Variable](), 0
-    for counter in sorted((v for v in counters if v.high - v.low < _MOST_LOCATIONS), key=lambda v: v.low - v.high):
-        if (work := work + len(everything) * (counter.high - counter.low + 1)) > _MOST_WORK:
+    guards = [node.guard for node in everything if node.guard is not TRUE]
+    fixed = Counter(variable for guard in guards for variable in fixed_values(guard))
+    programs = [v for v in counters if 2 * fixed[v] > len(guards) and len(everything) * _width(v) < _MOST_FOR_A_PROGRAM]
+    others = sorted((v for v in counters if _width(v) <= _MOST_LOCATIONS), key=_width, reverse=True)
+    for counter in dict.fromkeys([*programs[:1], *others]):
+        if (work := work + len(everything) * _width(counter)) > _MOST_WORK and counter not in programs[:1]:
             break
         if counter in reset:  # more steps set it than `everything` shows
             continue
@@ -44,6 +51,10 @@ def with_dead_variables_reset(actions: list[Action], seen: Sequence[Expr]) -> tu
         if any(dead.values()):
             actions = [_resetting(counter, dead, action, reset) for action in actions]
     return actions, reset
+
+
+def _width(variable: Variable) -> int:
+    return variable.high - variable.low + 1
 
 
 def _owned(counter: Variable, everything: Sequence[Move], candidates: set[Variable]) -> set[Variable]:

@@ -26,6 +26,8 @@ _IS_LARGE, _LATEST, _TRIAL = ("large", "is large"), ("large", "latest"), ("large
 # The likely states get a turn once the search has found so many, or sooner if it may never end; and again whenever it
 # has grown fourfold. Each of their states costs about four of the search's, so a turn adds a quarter to the time.
 FIRST_TURN, _TURNS_APART, _TURN_SHARE = 4_000_000, 4, 16
+_USUAL_VARIABLES = 25  # a state with more takes longer to list, in proportion, so the first turn comes sooner
+_PRODUCT_EFFORT = 10  # of a budget or an LTL formula on one state, against listing it: a rule of thumb
 
 
 class _Settled(Exception):
@@ -82,7 +84,8 @@ class _Reduction:
         #: The reducers that have been applied to `_model`, and what each did.
         self._done: dict[Reducer, list[str]] = {}
         self._trial: Trial | None = None
-        self._next_turn = FIRST_TURN // (_TURNS_APART if likely.is_endless(self._model) else 1)
+        width = len(commands.variables) / _USUAL_VARIABLES if (commands := commands_of(self._model)) else 1
+        self._next_turn = FIRST_TURN / max(width, _TURNS_APART if likely.is_endless(self._model) else 1)
         #: How many states the likely ones were last allowed; None for as many as the limit allows.
         self._turn: int | None = None
 
@@ -91,6 +94,8 @@ class _Reduction:
             found = self._listed()
         except _Settled:
             return self._by_likely()
+        except _Quotient as quotient:
+            return self._finished(quotient.args[0])
         except LimitError as error:
             failure = LimitError(error.message, error.place, error.hint)  # a traceback would hold the search's arrays
         else:
@@ -102,13 +107,12 @@ class _Reduction:
 
     def _beats(self, diagrams: SymbolicSpace) -> bool:
         """Say whether the likely states should answer, for a model that only diagrams can hold."""
-        if not _wants_likely(self._need, self._footprint) or _building.answers(diagrams, self._footprint, briefly=True):
+        first = _building.LONG_TRIAL if self._trial and not self._trial.is_promising else _building.LEAST_TRIAL
+        if not _wants_likely(self._need, self._footprint) or _building.answers(diagrams, self._footprint, first):
             return False
         if self._likely_settles(None):
             return True
-        return bool(self._trial and self._trial.applies) and not _building.answers(
-            diagrams, self._footprint, briefly=False
-        )
+        return bool(self._trial and self._trial.applies) and not _building.answers(diagrams, self._footprint, math.inf)
 
     def _likely_settles(self, states: int | None) -> bool:
         if not _wants_likely(self._need, self._footprint):
@@ -157,9 +161,21 @@ class _Reduction:
                 self._next_turn *= _TURNS_APART
                 if self._likely_settles(int(found) // _TURN_SHARE):
                     raise _Settled
+                self._try_quotient_for_product(int(found))
             return False
 
         return _building.build(self._need, self._model, watch)
+
+    def _try_quotient_for_product(self, found: int) -> None:
+        """A budget or an automaton multiplies the states, so a quotient saves far more than their listing."""
+        need, footprint = self._need, self._footprint
+        is_open = (
+            footprint.queries is None
+            and footprint.sees_jumps
+            and not (need.builder_is_named or self._analysis.max_states)
+        )
+        if is_open and (space := _building.with_small_quotient(need, self._model, footprint, found, _PRODUCT_EFFORT)):
+            raise _Quotient(space)
 
     def _is_due(self, found: float) -> bool:
         """Say whether a search should end for a reduction, now that it has found so many states."""
@@ -193,11 +209,8 @@ class _Reduction:
         from mc_reduction._layers import answered
 
         query = replace(query, precision=self._analysis.precision)
-        try:
-            with watching(None if last_resort or self._analysis.max_states else self._trying_quotients()):
-                space = answered(commands, query, self._analysis.max_states, last_resort)
-        except _Quotient as quotient:
-            return self._finished(quotient.args[0])
+        with watching(None if last_resort or self._analysis.max_states else self._trying_quotients()):
+            space = answered(commands, query, self._analysis.max_states, last_resort)
         if space is None:
             return None
         done = [*(phrase for each in self._done.values() for phrase in each), space.method]

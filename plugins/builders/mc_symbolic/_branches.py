@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -57,21 +57,12 @@ class Dynamics:
         kept = [each._replace(weights=self._only(each.weights, states)) for each in self.branches]
         self.branches = [each for each in kept if each.weights]
         if (shared := self._is_normalised & states) != code.none:
-            totals = self.added([self._only(each.weights, shared) for each in self.branches], states)
+            totals = code.added([self._only(each.weights, shared) for each in self.branches], states)
             totals = code.merged((ONE if total is ZERO else total, where) for total, where in totals.items())
             self.branches = [
                 each._replace(weights=code.combined(lambda w, total: w / total, each.weights, totals))
                 for each in self.branches
             ]
-
-    def added(self, terms: Iterable[Cases], states: Set) -> Cases:
-        """Add up numbers that are 0 wherever they have no value."""
-        code, total = self._code, {ZERO: states}
-        for term in filter(None, terms):
-            elsewhere = ~code.union(term.values())
-            sums = code.combined(lambda a, b: a + b, total, term)
-            total = code.merged([*sums.items(), *((value, where & elsewhere) for value, where in total.items())])
-        return total
 
     def _only(self, cases: Cases, states: Set) -> Cases:
         return self._code.merged((value, where & states) for value, where in cases.items())
@@ -114,7 +105,10 @@ class Dynamics:
         outcomes = [self._move(part) for part in (self._unrolled(move) if isinstance(move, Each) else move.parts)]
         if not isinstance(move, Joint):
             branches = [branch for each in outcomes for branch in each.branches]
-            return _Outcome(self._packed(branches), code.union(each.faulty for each in outcomes))
+            return _Outcome(branches, code.union(each.faulty for each in outcomes))
+        if len(outcomes) == 1:
+            return outcomes[0]
+        outcomes = [each._replace(branches=self._packed(each.branches)) for each in outcomes]
         enabled, product = code.all, [Branch(code.all, {ONE: code.all}, code.all, frozenset())]
         for each in outcomes:
             enabled &= code.union([each.faulty, *(branch.domain for branch in each.branches)])

@@ -10,7 +10,7 @@ from oxidd.bcdd import BCDDFunction, BCDDManager
 from oxidd.util import BooleanOperator
 
 from mc import NotApplicable
-from mc.expr import FALSE, TRUE, Expr, Variable, apply, constant
+from mc.expr import FALSE, TRUE, ZERO, Expr, Variable, apply, constant
 from mc_symbolic.managers import new_manager
 
 Set: TypeAlias = BCDDFunction
@@ -21,7 +21,7 @@ _MOST_VALUES, _MOST_PAIRS = 2**17, 2**20
 
 
 class Encoding:
-    """A variable's bits, highest first, alternate with those of its next value. The variables stand as they are `ranked`.
+    """A variable's bits, highest first, alternate with those of its next value. Variables stand as `ranked`.
 
     `picks` are no part of a state. Each stands before the variable that it is mapped to.
     """
@@ -122,6 +122,15 @@ class Encoding:
             raise NotApplicable("an expression combines too many values for decision diagrams")
         pairs = ((x, y, here & there) for x, here in a.items() for y, there in b.items())
         return self.merged((function(x, y), states) for x, y, states in pairs if states != self.none)
+
+    def added(self, terms: Iterable[Cases], states: Set) -> Cases:
+        """Add up numbers that are 0 wherever they have no value."""
+        total = {ZERO: states}
+        for term in filter(None, terms):
+            elsewhere = ~self.union(term.values())
+            sums = self.combined(lambda a, b: a + b, total, term)
+            total = self.merged([*sums.items(), *((value, where & elsewhere) for value, where in total.items())])
+        return total
 
     def _compute(self, expr: Expr) -> Cases:
         op = expr.op

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from mc import MarkovChain, NotApplicable, Reward
 from mc.expr import Expr, Value, to_float, total
 from mc.focus import Footprint
-from mc.space import Csr, Vector
+from mc.queries import Reach, ReachReward
+from mc.space import Csr, Edges, Vector
 from mc_compiler.evaluation import Evaluator
 from mc_compiler.packing import Layout
 from mc_guarded.interpreter import firings
+from mc_numerics.choices.amounts import Firings, by_action
 from mc_numerics.sparse import SparseChain, multiply
 from mc_numerics.state_elimination import StateElimination
+from mc_symbolic._branches import Branch
 from mc_symbolic._encoding import Cases, Set
 from mc_symbolic._refinement import Partition, refine
 from mc_symbolic._space import DiagramSpace
@@ -30,10 +33,37 @@ class ChainDiagramSpace(DiagramSpace):
     _latest: tuple[Footprint, MarkovChain] | None = None
 
     def quotient(self, footprint: Footprint) -> MarkovChain:
-        if not self._latest or self._latest[0] != footprint:
+        if not self._latest or self._latest[0] != footprint or _is_timeless(self._latest[0]) > _is_timeless(footprint):
             with within_memory():
                 self._latest = footprint, quotient(self, footprint)
         return self._latest[1]
+
+
+def _is_timeless(footprint: Footprint) -> bool:
+    return isinstance(footprint.query, Reach | ReachReward) and not footprint.sees_jumps
+
+
+def _silent(space: DiagramSpace, among: Set) -> Set:
+    """Return the states that have one successor, and do not stay among such states for ever."""
+    code, once, twice = space.code, space.code.none, space.code.none
+    for branch in space.dynamics.branches:
+        once, twice = once | branch.domain, twice | (once & branch.domain)
+    single = among & once & ~twice & ~space.entries
+    return space.closure(space.reached & ~single, code.preimage, code.all, single) & single
+
+
+def _by_amounts(
+    space: DiagramSpace, rewards: Collection[Reward], among: Set, first: list[Sequence[Set]]
+) -> list[list[Branch]]:
+    """Group the branches by what they earn, and add to `first` how much that is. A budget sees more than the mean."""
+    branches, kinds = space.dynamics.branches, defaultdict(list)
+    for branch, amounts in zip(branches, by_action((each.action for each in branches), list(rewards)), strict=True):
+        kinds[amounts].append(branch)
+    for amounts, members in kinds.items():
+        enabled = among & space.code.union(each.domain for each in members)
+        first += [list(space.cases(amount, enabled).values()) for amount in amounts]
+    first += [list(space.cases(reward.state, among).values()) for reward in rewards]
+    return list(kinds.values())
 
 
 def quotient(space: DiagramSpace, footprint: Footprint) -> QuotientChain:
@@ -54,12 +84,18 @@ def quotient(space: DiagramSpace, footprint: Footprint) -> QuotientChain:
     for reward in footprint.rewards:
         rewards[reward] = _rates(space, reward, moving & ~passing)
         first.append(list(rewards[reward].values()))
-    partition = Partition(code, states, space.most_blocks)
+    kinds, silent = [space.dynamics.branches], code.none
+    if footprint.sees_jumps:
+        kinds = _by_amounts(space, footprint.rewards, moving & ~passing, first)
+    elif _is_timeless(footprint):  # a step that is certain and earns nothing need not be a state
+        earning = code.union(on for cases in rewards.values() for rate, on in cases.items() if rate.value != 0)
+        silent = _silent(space, moving & ~earning)
+    partition = Partition(code, states & ~silent, space.most_blocks)
     for cases in first:
         list(partition.split(cases))
-    refine(partition, code, space.dynamics, moving)
+    refine(partition, code, kinds, moving & ~silent, silent)
     picks = [code.pick(goal if footprint.until and each & certain != code.none else each) for each in partition.blocks]
-    return QuotientChain(space, partition, picks, stopped, rewards)
+    return QuotientChain(space, partition, picks, stopped, silent, rewards, footprint.sees_jumps)
 
 
 def _rates(space: DiagramSpace, reward: Reward, among: Set) -> Cases:
@@ -70,7 +106,7 @@ def _rates(space: DiagramSpace, reward: Reward, among: Set) -> Cases:
     for branch in (each for each in space.dynamics.branches if each.action in names):
         amount = total(each for name, each in reward.actions if name == branch.action)
         terms.append(code.combined(lambda a, b: a * b, branch.weights, space.cases(amount, among & branch.domain)))
-    return space.dynamics.added(terms, among)
+    return code.added(terms, among)
 
 
 class QuotientChain(SparseChain):
@@ -82,18 +118,25 @@ class QuotientChain(SparseChain):
         partition: Partition,
         picks: Sequence[tuple[int, ...]],
         stopped: Set,
+        silent: Set,
         rewards: dict[Reward, Cases],
+        sees_amounts: bool,
     ) -> None:
         code, model = space.code, space.model
         self._model, self._layout, points = model, Layout(model.variables), list(map(code.state, picks))
         passed = np.array([space.dynamics.vanishing & point == point for point in points])
-        rows: list[dict[int, Any]] = []
+        rows, listed = list[dict[int, Any]](), defaultdict[tuple[int, int, str], Fraction](Fraction)
         with working(code.manager, "listing the quotient", len(picks)) as report:
             for number, (valuation, point) in enumerate(zip(picks, points, strict=True)):
-                rows.append(
-                    {number: 1} if stopped & point == point else _row(space, partition, valuation, passed[number])
-                )
+                is_over = stopped & point == point
+                moves = [] if is_over else _moves(space, partition, silent, valuation, passed[number])
+                row: defaultdict[int, Any] = defaultdict(int, {number: 1} if is_over else {})
+                for action, block, weight in moves:
+                    row[block] += weight
+                    listed[number, block, action] += weight
+                rows.append(row)
                 report(number)
+        self._firings = listed if sees_amounts and not passed.any() else None
         start = _start(space, partition)
         initial = np.array(list(start), np.int32)
         loops = np.array([to_float(row.pop(number, 0)) for number, row in enumerate(rows)])
@@ -135,16 +178,31 @@ class QuotientChain(SparseChain):
             else self.evaluate(reward.state)
         )
 
+    def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
+        if self._firings is None:
+            raise NotApplicable("this quotient keeps only the mean rewards")
+        sources, targets, actions = ([key[part] for key in self._firings] for part in range(3))
+        weights, (names, kinds) = list(map(to_float, self._firings.values())), np.unique(actions, return_inverse=True)
+        edges = Edges(np.array(sources, np.int32), np.array(targets, np.int32), np.array(weights))
+        return Firings(edges, kinds, by_action(names.tolist(), rewards))
+
     def describe(self, state: int) -> str:
         return self._model.describe(self._layout.unpack(self._states[state]))
 
 
-def _row(space: DiagramSpace, partition: Partition, valuation: tuple[int, ...], is_vanishing: bool) -> dict[int, Any]:
-    row: defaultdict[int, Fraction] = defaultdict(Fraction)
-    for firing in firings(space.model, valuation):
-        row[partition.block_of(firing.target)] += Fraction(firing.weight)
-    whole = 1 if space.model.continuous and not is_vanishing else sum(row.values())
-    return {block: weight / whole for block, weight in row.items()}
+def _moves(
+    space: DiagramSpace, partition: Partition, silent: Set, valuation: tuple[int, ...], is_vanishing: bool
+) -> list[tuple[str, int, Fraction]]:
+    """Return each firing's action, block and weight."""
+    code, found = space.code, firings(space.model, valuation)
+    whole = 1 if space.model.continuous and not is_vanishing else sum(Fraction(each.weight) for each in found)
+
+    def block_of(target: tuple[int, ...]) -> int:
+        while silent != code.none and silent & code.state(target) != code.none:
+            target = firings(space.model, target)[0].target
+        return partition.block_of(target)
+
+    return [(each.action, block_of(each.target), Fraction(each.weight) / whole) for each in found]
 
 
 def _start(space: DiagramSpace, partition: Partition) -> dict[int, Value]:

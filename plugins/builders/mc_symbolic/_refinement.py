@@ -6,16 +6,21 @@ Weights are exact numbers, so two states share a block only if they truly move a
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import chain
 
 from mc import LimitError
 from mc.errors import flag
-from mc.expr import ZERO
-from mc_symbolic._branches import Dynamics
+from mc.expr import ZERO, Expr
+from mc_symbolic._branches import Branch
 from mc_symbolic._encoding import Cases, Encoding, Set
 from mc_symbolic.work import working
+
+_MOST_ORDERED = 300  # steps; each pair of them takes a test
 
 
 class Partition:
@@ -78,30 +83,81 @@ class Partition:
         self._groups = groups
 
 
-def refine(partition: Partition, code: Encoding, dynamics: Dynamics, moving: Set) -> None:
-    """States outside `moving` count as absorbing. Of a block that has been a splitter, one piece need not be again."""
+class _Backward:
+    """A branch from some sources. Testing first where it can arrive spares most of the costly renamings."""
+
+    def __init__(self, code: Encoding, branch: Branch, sources: Set) -> None:
+        self._code, self.branch, self.sources = code, branch, sources & branch.domain
+        self.arrivals = code.image(code.all, branch.relation, branch.changed)
+
+    def __call__(self, targets: Set) -> Set:
+        if (met := targets & self.arrivals) == self._code.none:
+            return met
+        return self._code.preimage(met, self.branch.relation, self.branch.changed) & self.sources
+
+
+def refine(partition: Partition, code: Encoding, kinds: Sequence[Sequence[Branch]], moving: Set, silent: Set) -> None:
+    """States outside `moving` count as absorbing. Of a block that has been a splitter, one piece need not be again.
+
+    The weights of each of the `kinds` of branches must agree. A `silent` state counts as its only successor.
+    """
+
+    def leaving(states: Set, branches: Iterable[Branch]) -> list[_Backward]:
+        return [_Backward(code, each, states) for each in branches if each.domain & states != code.none]
+
     pending, waiting = deque(range(len(partition.blocks))), set(range(len(partition.blocks)))
+    skipped, has_cycle = _last_first(leaving(silent, chain(*kinds)), code)
+    groups = [leaving(moving, branches) for branches in kinds]
     with working(code.manager, "refining blocks") as report:
         while pending:
             waiting.remove(splitter := pending.popleft())
-            for pieces in partition.split(
-                list(_weights_into(partition.blocks[splitter], code, dynamics, moving).values())
-            ):
-                if pieces[0] not in waiting:
-                    pieces.remove(max(pieces, key=lambda number: code.count(partition.blocks[number])))
-                pending += [number for number in pieces if number not in waiting]
-                waiting.update(pieces)
-            report(len(partition.blocks))
+            targets, before = partition.blocks[splitter], code.none
+            while targets != before:
+                before = targets
+                for step in skipped:
+                    targets |= step(targets)
+                before = before if has_cycle else targets
+                report(len(partition.blocks))
+            for steps in groups:
+                for pieces in partition.split(list(_weights_into(targets, code, steps).values())):
+                    if pieces[0] not in waiting:
+                        pieces.remove(max(pieces, key=lambda number: code.count(partition.blocks[number])))
+                    pending += [number for number in pieces if number not in waiting]
+                    waiting.update(pieces)
 
 
-def _weights_into(block: Set, code: Encoding, dynamics: Dynamics, moving: Set) -> Cases:
-    terms, touched = [], []
-    for branch in dynamics.branches:
-        if (sources := code.preimage(block, branch.relation, branch.changed) & moving) != code.none:
-            touched.append(sources)
-            terms.append(code.merged((weight, states & sources) for weight, states in branch.weights.items()))
+def _last_first(steps: list[_Backward], code: Encoding) -> tuple[list[_Backward], bool]:
+    """Put each step after those that may follow it, so that one pass goes all the way back; or say that none does."""
+    if len(steps) <= _MOST_ORDERED:
+        later = {a: [b for b in steps if a.arrivals & b.branch.domain != code.none] for a in steps}
+        with suppress(CycleError):
+            return list(TopologicalSorter(later).static_order()), False
+    return steps, True
+
+
+def _weights_into(targets: Set, code: Encoding, steps: Sequence[_Backward]) -> Cases:
+    by_weight = defaultdict[Expr, list[Set]](list)
+    for step in steps:
+        if (sources := step(targets)) != code.none:
+            for weight, states in step.branch.weights.items():
+                by_weight[weight].append(states & sources)
+    terms = [code.merged((weight * k, on) for k, on in _counted(sets, code)) for weight, sets in by_weight.items()]
     if len(terms) == 1:
         return terms[0]
-    return {
-        weight: states for weight, states in dynamics.added(terms, code.union(touched)).items() if weight is not ZERO
-    }
+    touched = code.union(states for term in terms for states in term.values())
+    return {weight: states for weight, states in code.added(terms, touched).items() if weight is not ZERO}
+
+
+def _counted(sets: list[Set], code: Encoding) -> list[tuple[int, Set]]:
+    """Return the states by how many of the sets hold them. Adding binary digits takes a few operations for each set."""
+    digits = list[Set]()
+    for carry in sets:
+        for place in range(len(digits)):
+            if carry != code.none:
+                digits[place], carry = digits[place] ^ carry, digits[place] & carry
+        digits += [carry] * (carry != code.none)
+    found = [(0, code.union(digits))]
+    for place, digit in enumerate(digits):
+        halves = (half for k, on in found for half in ((k + 2**place, on & digit), (k, on & ~digit)))
+        found = [(k, on) for k, on in halves if on != code.none]
+    return found

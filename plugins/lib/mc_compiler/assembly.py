@@ -88,11 +88,15 @@ class Assembler(Function):
         rebound = counter is not None and counter.expr in outer
         self._known = ChainMap({e: c for e, c in outer.items() if not e.args}) if rebound else outer.new_child()
         if counter:
-            self._known[counter.expr] = Code(index, "false", counter.low, counter.high)
+            self.bind(counter, index)
         was_in_loop, self.in_loop = self.in_loop, True
         yield index
         self._known, self.in_loop = outer, was_in_loop
         self.do(f"store i64 {self.let(f'add i64 {index}, 1')}, ptr {slot}\nbr label %{test}\n{after}:")
+
+    def bind(self, variable: Variable, register: str) -> None:
+        """Let an integer that is no part of the state have a value, until the end of this block."""
+        self._known[variable.expr] = Code(register, "false", variable.low, variable.high)
 
     def real(self, expr: Expr) -> Code:
         """Compute a number as a double."""

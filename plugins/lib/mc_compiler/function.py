@@ -5,6 +5,9 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
+
+from numpy.typing import NDArray
 
 from mc_compiler._precise import Precise
 
@@ -104,6 +107,7 @@ class Module(str):
     """Assembly, with the Python objects that its code calls or reads."""
 
     helpers: Sequence[Precise] = ()
+    arrays: Sequence[NDArray[Any]] = ()
 
 
 class Function:
@@ -112,6 +116,7 @@ class Function:
         self._slots: list[str] = []
         self._library: set[str] = set()
         self._helpers: list[Precise] = []
+        self._arrays: list[NDArray[Any]] = []
         self._names = 0
 
     def module(self, name: str, parameters: str) -> Module:
@@ -119,7 +124,7 @@ class Function:
         body = "\n".join([*self._slots, *self._lines])
         library = "".join(_LIBRARY[function] for function in sorted(self._library))
         module = Module(f"{_DECLARATIONS}{library}define i64 @{name}({parameters}) nounwind {{\nentry:\n{body}\n}}\n")
-        module.helpers = self._helpers
+        module.helpers, module.arrays = self._helpers, self._arrays
         return module
 
     def fresh(self) -> str:
@@ -140,6 +145,11 @@ class Function:
         self._slots.append(f"{name} = alloca i64, i64 {words}")
         self.do(f"store i64 {start}, ptr {name}")
         return name
+
+    def array(self, values: NDArray[Any]) -> str:
+        """Return the address of an array, which then lives as long as the module."""
+        self._arrays.append(values)
+        return self.let(f"inttoptr i64 {values.ctypes.data} to ptr")
 
     def element(self, array: str, index: str | int, kind: str = "i64") -> str:
         return self.let(f"getelementptr {kind}, ptr {array}, i64 {index}")

@@ -8,12 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from mc.errors import InputError, LimitError
-from mc.expr import FALSE, TRUE, Expr, constant, substitute, to_float
+from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute, to_float
 from mc.guarded import GuardedModel
 from mc.progress import track
 from mc.space import Vector
 from mc_compiler.evaluation import Evaluator
 from mc_compiler.packing import Layout, Packed
+from mc_guarded.conditions import fixed_values
 from mc_guarded.ranges import values_to_try
 
 _MAX_INITIAL_STATES = 2**26  # a limit on memory: 512 MB for each word of a state
@@ -36,22 +37,27 @@ def initial_states(model: GuardedModel, layout: Layout) -> tuple[Packed, Vector 
 
 
 def states_where(condition: Expr, layout: Layout) -> Packed:
+    fixed = fixed_values(condition)
+    rest = substitute(condition, {v.expr: constant(bool(x) if v.boolean else x) for v, x in fixed.items()})
+    is_in_range = all(v.low <= x <= v.high for v, x in fixed.items())
     with track("listing the initial states") as report:
-        return _Enumeration(layout, report).solutions(0, condition)
+        free = [each for each in layout.variables if each not in fixed]
+        states = _Enumeration(layout, free, report).solutions(0, rest if is_in_range else FALSE)
+    return states | layout.pack([[fixed.get(each, each.low) for each in layout.variables]]) if len(states) else states
 
 
 class _Enumeration:
     """Fixes one variable after another, so that a condition that has become false cuts off all the rest."""
 
-    def __init__(self, layout: Layout, report: Callable[[float], None]) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, variables: list[Variable], report: Callable[[float], None]) -> None:
+        self._layout, self._variables = layout, variables
         self._report = report
         self._known: dict[tuple[int, Expr], Packed] = {}
         self._tried = 0
 
     def solutions(self, position: int, condition: Expr) -> Packed:
         """Return the values of the variables from `position` on that meet `condition`."""
-        if condition is FALSE or position == len(self._layout.variables):
+        if condition is FALSE or position == len(self._variables):
             if not condition.is_constant:
                 raise InputError("the initial condition has no value in some state (an overflow or a zero divisor)")
             return np.zeros((int(condition is TRUE), self._layout.words), np.uint64)
@@ -60,7 +66,7 @@ class _Enumeration:
         return self._known[position, condition]
 
     def _branch(self, position: int, condition: Expr) -> Packed:
-        variable = self._layout.variables[position]
+        variable = self._variables[position]
         field, found, count = self._layout.fields[variable], [self.solutions(position, FALSE)], 0
         for value in values_to_try(variable, condition):
             self._tried += 1

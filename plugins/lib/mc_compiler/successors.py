@@ -13,7 +13,7 @@ changes from one pick to the next.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,9 +22,11 @@ import numpy as np
 from mc.expr import ONE, Expr, Variable, to_float
 from mc.guarded import Action, Choice, Each, Fail, Joint, Move, Pick, PickEach, Step, by_priority
 from mc_compiler._precise import SMALLEST_NORMAL
+from mc_compiler._tables import tabulated
 from mc_compiler.assembly import Assembler, real_literal
 from mc_compiler.native import Native
 from mc_compiler.packing import Layout, Packed
+from mc_guarded.conditions import leading_guards
 from mc_guarded.rounding import rate_roundings
 
 WEIGHT, ACTION, TARGET = 0, 1, 2
@@ -126,6 +128,8 @@ class _Compiler:
         self._level = 0
         self._overflow = self._code.slot("0")
         self._pick = self._code.slot("0") if choosing else None
+        #: The weights that the template in hand has read from its row.
+        self._weights: dict[Expr, str] = {}
         self.levels = 0
         self.has_tiny_constant = False
 
@@ -136,8 +140,8 @@ class _Compiler:
         for rank, level in enumerate(by_priority(actions)):
             unopposed = code.let(f"icmp eq i64 {code.let(f'load i64, ptr {out.length}')}, 0") if rank else "true"
             with code.when(unopposed):
-                for index, action in level:
-                    self._move(action.move, _Partial(_ONE, tuple(code.words)), self._appender(out, index))
+                moves, start = {index: action.move for index, action in level}, _Partial(_ONE, tuple(code.words))
+                self._in_turn(moves, lambda move, index: self._move(move, start, self._appender(out, index)))  # noqa: B023
         overflowed = code.let(f"icmp ne i64 {code.let(f'load i64, ptr {self._overflow}')}, 0")
         count = code.select(
             overflowed, "i64", code.let("add i64 %capacity, 1"), code.let(f"load i64, ptr {out.length}")
@@ -148,7 +152,7 @@ class _Compiler:
     def _move(self, move: Move, so_far: _Partial, sink: _Sink) -> None:
         """Write the code that hands `sink` each pair of `move`, combined with `so_far`."""
         code = self._code
-        guard = code.value(move.guard)
+        guard, *_ = map(code.value, leading_guards(move))  # outside the block, later moves can share their parts
         with code.when(code.either(guard.name, guard.fault)):
             live, factor = self._weight(move.weight, guard.fault)
             with code.when(live):
@@ -158,13 +162,45 @@ class _Compiler:
                 elif isinstance(move, Fail):
                     sink(so_far._replace(weight=_NAN))
                 elif isinstance(move, Choice):
-                    for part in move.parts:
-                        self._next_pick(isinstance(move, Pick))
-                        self._move(part, so_far, sink)
+                    self._choice(move, so_far, sink)
                 elif isinstance(move, Each):
                     self._each(move, so_far, sink)
                 else:
                     self._joint(sorted(move.parts, key=lambda part: not _is_single(part)), so_far, sink)
+
+    def _choice(self, move: Choice, so_far: _Partial, sink: _Sink) -> None:
+        def write(part: Move, _: str) -> None:
+            self._next_pick(isinstance(move, Pick))
+            self._move(part, so_far, sink)
+
+        self._in_turn(dict(enumerate(move.parts)), write)
+
+    def _in_turn(self, moves: Mapping[int, Move], write: Callable[[Move, str], None]) -> None:
+        """Have each move written with its label; or if they make a table, each template in a loop over the rows."""
+        code, table = self._code, tabulated(list(moves.values()), list(moves), self._layout.variables)
+        if table is None:
+            for label, move in moves.items():
+                write(move, str(label))
+            return
+        rows, index, cell = code.array(table.rows), code.array(table.index), "0"
+        for key in reversed(table.keys):
+            offset = code.let(f"sub i64 {code.integer(key.expr).name}, {key.low}")
+            cell = code.let(f"add i64 {code.let(f'mul i64 {cell}, {key.high - key.low + 1}')}, {offset}")
+
+        def read(array: str, place: str | int, kind: str = "i64") -> str:
+            return code.let(f"load {kind}, ptr {code.element(array, place)}")
+
+        with code.loop(read(index, cell), read(code.element(index, cell), 1)) as place:
+            row = code.element(rows, read(index, place))
+            chosen = read(row, 0)
+            for number, (move, integers, weights) in enumerate(table.templates):
+                with code.when(code.let(f"icmp eq i64 {chosen}, {number}")):
+                    for variable, column in integers.items():
+                        code.bind(variable, read(row, column))
+                    outer, own = self._weights, {weight: read(row, at, "double") for weight, at in weights.items()}
+                    self._weights = outer | own
+                    write(move, read(row, 1))
+                    self._weights = outer
 
     def _next_pick(self, is_due: bool) -> None:
         if self._pick and is_due:
@@ -175,6 +211,8 @@ class _Compiler:
     def _weight(self, weight: Expr, guard_fault: str) -> tuple[str, str]:
         """Return whether the weight is not 0, and the weight, as NaN if it is negative or there is a fault."""
         code = self._code
+        if weight in self._weights:
+            return "true", code.select(guard_fault, "double", _NAN, self._weights[weight])
         value = code.real(weight)
         fault = code.either(guard_fault, value.fault)
         if weight is ONE or (weight.is_constant and to_float(weight.value) > 0):
@@ -285,7 +323,7 @@ class _Compiler:
             )
             self._combine(listed, spans[1:], _Partial(weight, words), sink)
 
-    def _appender(self, into: _List, action: int | None) -> _Sink:
+    def _appender(self, into: _List, action: str | None) -> _Sink:
         code = self._code
 
         def append(pair: _Partial) -> None:

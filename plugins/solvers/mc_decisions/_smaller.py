@@ -51,7 +51,7 @@ class Part(SparseDecisions):
 
 
 class Choiceless(SparseChain):
-    """The CTMC of a process whose `going` states have one choice each. The others absorb, and actions are eliminated."""
+    """The CTMC of a process whose `going` states have one choice each. The others absorb, and actions vanish."""
 
     def __init__(self, whole: DecisionProcess, going: Mask, start: int) -> None:
         sources, targets, values = edges_of(whole.matrix)
@@ -85,7 +85,7 @@ class Choiceless(SparseChain):
 def within_reach(space: DecisionProcess, roots: Indices, going: Mask, time: float) -> Part | None:
     """Return the part, with the `roots` first, or None if it is not much smaller. Paths end outside `going`.
 
-    No scheduler makes more timed jumps than a Poisson process at the greatest rate. Bernstein's inequality bounds those.
+    No scheduler makes more timed jumps than a Poisson process at the greatest rate (Bernstein's inequality).
     """
     if space.size < LEAST_STATES:
         return None

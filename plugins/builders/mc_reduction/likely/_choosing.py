@@ -48,12 +48,12 @@ def likeliest(
 
 @kernel
 def _choose(
-    expander: Expander, immediate: Mask, has_choices: bool, discount: float, states: Words, table: Words, weights: Vector,
-    waiting: Integers, chosen: Integers, board: Integers,
+    expander: Expander, immediate: Mask, has_choices: bool, discount: float, states: Words, table: Words,
+    weights: Vector, waiting: Integers, chosen: Integers, board: Integers,
 ) -> bool:  # fmt: skip
     """Expand the heaviest states, and hand their weights on. Say whether it has only paused.
 
-    The order of urgent actions seldom matters. So the first of them gets the whole weight, which follows it to the end.
+    The order of urgent actions seldom matters. So the first gets the whole weight, which follows it to the end.
     """
     entries, rates, capacity = expander.entries, expander.weights, len(expander.entries) - 1
     found, length, taken, listed = board[_FOUND], board[_WAITING], board[_CHOSEN], board[_LISTED]

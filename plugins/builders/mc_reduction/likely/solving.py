@@ -18,6 +18,7 @@ _FIRST = 2000  # states that are met before the first solve
 _LEAST_STEP, _GREATEST_STEP = 1.25, 4.0  # factors by which the explored states grow
 _EXPLOSIVE = 2.5  # frontier states for each explored one, which show that listing would go on far longer
 _PROGRESS, _NEGLIGIBLE, _NEAR_ROUNDING = 0.8, 1e-100, 1e-6
+_OVERRUN = 8  # times the states of a trial, if its progress so far foretells success
 _STALLED_ROUNDS, _STALLED_STATES = 3, 100_000
 
 
@@ -88,10 +89,12 @@ class Exploration:
                 self._find(query)
                 continue
             limit = self._most if trial is None or self.has_exploded else min(trial, self._most)
+            if trial and self._growth(query) * region.whole.size < _OVERRUN * trial:  # the end is in sight
+                limit = max(limit, min(_OVERRUN * trial, self._most))
             try:
                 if not self._is_worth_growing(limit):
                     break
-                step = min(self._step(query), limit / region.whole.size)
+                step = min(self._growth(query), _GREATEST_STEP, limit / region.whole.size)
                 if not region.grow(step, limit, horizon, self._rounds[-1][1].guide):
                     break
             except LimitError as error:
@@ -125,14 +128,14 @@ class Exploration:
         self._why = f"it stopped at the limit of {limit:,} states, which {flag('--max-states')} sets"
         return self._region.whole.size * _LEAST_STEP <= limit and bool(self._region.frontier.any())
 
-    def _step(self, query: Query) -> float:
-        """Go on along the line through the last two rounds, on logarithmic scales."""
+    def _growth(self, query: Query) -> float:
+        """Return how many times the states it takes, by the last two rounds on logarithmic scales."""
         (before, earlier), (count, found) = [self._rounds[0], *self._rounds][-2:]
         allowed = self._allowed(query, found.size)
         if not (0 < allowed < found.gap < earlier.gap < math.inf and count > before):
-            return _GREATEST_STEP
+            return math.inf
         wanted = math.log(2 * found.gap / allowed) * math.log(count / before) / math.log(earlier.gap / found.gap)
-        return max(_LEAST_STEP, math.exp(min(wanted, math.log(_GREATEST_STEP))))
+        return max(_LEAST_STEP, math.exp(min(wanted, 100)))
 
     def answer(self, query: Query) -> Answer:
         if self._lower < self._upper and not math.isfinite(self._upper - self._lower) and not self.settles(query):

@@ -40,5 +40,10 @@ class Trial:
         return bool(self._explorations)
 
     @property
+    def is_promising(self) -> bool:
+        """Whether its intervals already tell the size of the values."""
+        return self.applies and all(each.meets(Precision(0.0, 1.0)) for each in self._explorations)
+
+    @property
     def phrase(self) -> str:
         return f"explored the {max(each.explored for each in self._explorations):,} likeliest states"
