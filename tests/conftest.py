@@ -11,6 +11,14 @@ settings.register_profile("long", max_examples=600, **_STEADY)
 settings.load_profile("quick")
 
 
+@pytest.fixture(params=["rows", "lanes"])
+def either_layout(request, monkeypatch):
+    """Run a test as it is, and again with the layout that only long runs on large models take."""
+    for name, value in {"LEAST_WORK": 0, "LEAST_PASSES": 0}.items():
+        if request.param == "lanes":
+            monkeypatch.setattr(f"mc_numerics.ellpack.{name}", value)
+
+
 @pytest.fixture
 def command(capsys):
     """Run the command line in this process."""

@@ -19,8 +19,9 @@ _ROUNDINGS: dict[str, Callable[[Fraction], int]] = {"floor": math.floor, "ceil":
 _MOST_ALTERNATIVES = 10_000  # a limit on the copies of one edge
 
 
-def with_selections(automaton: Automaton, edge: Json) -> Iterator[Json]:
+def with_selections(whole: Edge) -> Iterator[Json]:
     """Yield a copy of an edge for each way to choose the integers of its selections."""
+    automaton, edge = whole.automaton, whole.json
     owners = [edge, *edge["destinations"]]
     assignments = [each for owner in owners for each in owner.get("assignments", ())]
     found = [(node, use, each) for each in assignments for node, use in _selections(each["value"], "whole")]

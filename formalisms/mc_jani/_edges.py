@@ -6,8 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple
 
 from mc.errors import InputError, LimitError
 from mc.expr import FALSE, TRUE, Expr, Variable, all_of, any_of, apply, constant, if_else, total, undefined
@@ -34,11 +34,12 @@ class Automaton:
     stepping: Names
 
 
-class Edge(NamedTuple):
+@dataclass(frozen=True)
+class Edge:
     automaton: Automaton
     json: Json
 
-    @property
+    @cached_property
     def guard(self) -> Expr:
         here = self.automaton.location.expr.equals(self.automaton.locations[self.json["location"]])
         return here & self.automaton.names.condition(self.json.get("guard", {"exp": True})["exp"])

@@ -158,7 +158,7 @@ class _Network:
         """Yield each action's name, and the edges that each of its automata offers."""
         edges = [[Edge(automaton, each) for each in automaton.json["edges"]] for automaton in self._automata]
         if "nondet-selection" in self._document.get("features", ()) and self._choosing:
-            edges = [[Edge(e.automaton, each) for e in side for each in with_selections(*e)] for side in edges]
+            edges = [[Edge(e.automaton, each) for e in side for each in with_selections(e)] for side in edges]
         yield from (("", [[edge]]) for side in edges for edge in side if "action" not in edge.json)
         fired: set[tuple[str, str]] = set()
         for sync in self._document["system"].get("syncs", ()):

@@ -6,7 +6,7 @@ from mc.expr import FALSE, Expr, to_float
 from mc.focus import Footprint
 from mc.model import Reward
 from mc.queries import Next, Optimum, Query, Reach, ReachReward, Until
-from mc_temporal.formulas import Builtin, Compound, Filter, Formula, Measure, Quantified
+from mc_temporal.formulas import Builtin, Compound, Filter, Formula, Measure, Quantified, Term
 from mc_temporal.schedulers import EitherOrder
 
 _BLIND_TO_COUNTS = ("min", "max", "forall", "exists", "range")
@@ -18,7 +18,7 @@ def footprint_of(formula: Formula) -> Footprint | None:
     if isinstance(formula, Filter) and formula.op in _BLIND_TO_COUNTS and formula.states == Builtin("init"):
         formula = formula.operand
     parts, queries = [formula], _at_the_start(whole)
-    reads, rewards, sees_jumps = set(), set(), False
+    reads, rewards, sees_jumps = set[Expr](), set[Reward](), False
     for part in parts:
         if isinstance(part, Expr):
             reads.add(part)
@@ -29,6 +29,9 @@ def footprint_of(formula: Formula) -> Footprint | None:
                 rewards |= {each for each in _query(part).operands().values() if isinstance(each, Reward)}
         elif isinstance(part, Compound | EitherOrder):
             parts += part.args if isinstance(part, Compound) else part.operands
+        elif isinstance(part, Term) and (own := part.footprint()):
+            parts += part.operands
+            reads, rewards, sees_jumps = reads | own.reads, rewards | own.rewards, sees_jumps or own.sees_jumps
         elif part == Builtin("deadlock"):
             sees_jumps = True
         else:
@@ -71,6 +74,8 @@ def _until(formula: Formula) -> tuple[Expr, Expr] | None:
 
 
 def _settled(formula: Formula) -> Expr:
+    if isinstance(formula, Term) and (own := formula.footprint()):
+        return own.settled
     if not isinstance(formula, Measure | Quantified) or (isinstance(formula, Quantified) and formula.next):
         return FALSE
     operands = [each for each in formula.operands if isinstance(each, Expr)]

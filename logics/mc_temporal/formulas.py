@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from mc.expr import Expr, apply
 from mc.expr.operators import result_type
+from mc.focus import Footprint
 from mc.queries import Precision, Query
 from mc.source import Place
 from mc.space import Mask
@@ -86,6 +87,10 @@ class Term(ABC):
     def against(self, threshold: Any, evaluation: Any, where: Mask | None, precision: Precision) -> Enclosure:
         """Return its value, which need be no narrower than to exclude `threshold`."""
         return self.value(evaluation, where, precision)
+
+    def footprint(self) -> Footprint | None:
+        """Return what it sees of a model beside its operands, if a large model may be reduced for it."""
+        return None
 
     def extremes(self, evaluation: Any, where: Mask | None) -> Enclosure | None:
         """For a probability that the graph can compare with 0 and 1: return those, and 0.5 for all in between."""

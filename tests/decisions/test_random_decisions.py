@@ -145,7 +145,7 @@ def test_unbounded(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_steps(seed):
+def test_steps(seed, either_layout):
     process = Process(seed, continuous=False)
     model, states = process.load(), range(process.size)
     names = model.values("s").value.astype(int).tolist()
@@ -216,5 +216,5 @@ def compare_with_the_ode(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_time_bounds(seed):
+def test_time_bounds(seed, either_layout):
     compare_with_the_ode(seed)

@@ -67,6 +67,19 @@ def test_decision_diagrams_change_no_value(seed):
         assert_agree(symbolic.check(property), whole.check(property))
 
 
+@pytest.mark.parametrize("loop", ["", "[] s=4 & k>0 -> (s'=3);"], ids=["straight", "counting down"])
+def test_certain_steps_are_no_blocks(loop):
+    text = f"""dtmc module M s:[0..6]; n:[0..4]; k:[0..2];
+        [draw] s=0 & n<4 -> 0.3:(s'=1) + 0.6:(s'=2)&(k'=2) + 0.1:(s'=5)&(n'=n>2 ? n : 0);
+        [] s=1 -> (s'=2)&(n'=min(n+1,4)); [] s=2 -> (s'=3); [] s=3 -> (s'=4)&(k'=max(k-1,0));
+        {loop} [] s=4 & (k=0 | {str(not loop).lower()}) -> (s'=0);
+        [] s=5 -> (s'=n=3 ? 6 : 0); [] s=6 -> (s'=5); endmodule rewards [draw] true : 1; endrewards"""
+    whole, symbolic = prism(text), prism(text, builder="symbolic")
+    for property in ("P=? [ F n=4 ]", "P=? [ F<=40 n=4 ]", "R=? [ F n=3 ]", "R=? [ F n=4 ]", "P=? [ n<3 U k=1 ]"):
+        assert_agree(symbolic.check(property), whole.check(property))
+    assert symbolic.check("R=? [ F n=3 ]").details["reductions"] == ["bisimulation leaves 4 blocks"]
+
+
 @pytest.mark.parametrize("seed", range(4, 7))
 def test_a_compact_matrix_changes_no_value(seed):
     whole, compact = prism(random_model(seed)), prism(random_model(seed), builder="compact")

@@ -172,7 +172,7 @@ def test_a_path_that_explains_a_verdict_is_one_of_the_whole_model():
 
 
 def test_a_small_model_is_built_whole(monkeypatch):
-    monkeypatch.setattr("mc_reduction.LARGE", 3**4)
+    monkeypatch.setattr("mc_reduction.LARGE", 20 * 3**4)
     model = prism(switches(4))
     assert "reductions" not in model.check("S=? [ sum=0 ]").details and model.space.transitions == 4 * 3**4
 

@@ -222,6 +222,14 @@ def test_it_is_chosen_unasked(monkeypatch):
     assert model.check("P>0.5 [ F<=10 failed>=2 ]").value is False
 
 
+def test_urgent_actions_are_not_listed_in_every_order():
+    alarms = "".join(f"module A{i} a{i}:bool; [] broken & !a{i} -> (a{i}'=true); endmodule " for i in range(40))
+    text = f"ma module M broken:bool; <> !broken -> 2:(broken'=true); endmodule {alarms}"
+    model, everyone = mc.loads(text, "prism"), "&".join(f"a{i}" for i in range(40))
+    holds(model.check(f"Pmax=? [ F<=1 {everyone} ]", solver="likely"), -math.expm1(-2))
+    holds(model.check(f"Tmin=? [ F {everyone} ]", solver="likely"), 0.5)
+
+
 def test_a_plan_needs_few_of_its_states():
     text = """mdp module M x:[0..2000]; y:[0..2000];
     [right] x<2000 -> 0.9:(x'=x+1) + 0.1:true; [up] y<2000 -> 0.8:(y'=y+1) + 0.2:true; endmodule

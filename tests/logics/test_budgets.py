@@ -39,7 +39,7 @@ def random_pair(rng, kind, size=6):
 
 
 @pytest.mark.parametrize("kind", ["dtmc", "mdp", "ctmc"])
-def test_budgets_agree_with_counters_in_the_model(kind, models=8):
+def test_budgets_agree_with_counters_in_the_model(kind, either_layout, models=8):
     rng, between = random.Random(kind), 0
     for _ in range(models):
         model, counted = random_pair(rng, kind)

@@ -89,7 +89,9 @@ def test_records_arrive_whole():
 
 @pytest.mark.parametrize("forward", [False, True])
 @pytest.mark.parametrize("threads", ["1", "3"])
-def test_lanes_take_the_same_steps_as_sparse_rows(forward, threads, monkeypatch):
+@pytest.mark.parametrize("fill", [2.4, 99], ids=["strips", "gathered"])
+def test_lanes_take_the_same_steps_as_sparse_rows(forward, threads, fill, monkeypatch):
+    monkeypatch.setattr("mc_numerics.lanes._LEAST_FILL", fill)
     monkeypatch.setenv("MC_THREADS", threads)
     chain = prism("""ctmc module A x:[0..400]; [] x<400 -> 1+y/7:(x'=x+1); [] x>0 -> 2:(x'=x-1); endmodule
         module B y:[0..402]; [] y<402 -> (y'=y+1); [] y>9 -> 3:(y'=y-10); endmodule""").space

@@ -77,6 +77,8 @@ class _Compilable:
             value = self.function.__globals__.get(name)
             if isinstance(value, _Compilable):
                 parts.append(value is self or value.fingerprint)
+            elif isinstance(value, FunctionType) and value.__module__.startswith("mc_"):  # it helps an intrinsic
+                parts.append(value is self.function or _Compilable(value).fingerprint)
             elif isinstance(value, int | float | str | tuple | np.generic | np.ndarray):
                 parts.append(value.tobytes() if isinstance(value, np.ndarray) else value)
         return hashlib.sha256(repr(parts).encode()).hexdigest()

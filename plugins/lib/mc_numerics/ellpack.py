@@ -100,7 +100,7 @@ def pack(starts: Integers, rows: Csr, constants: Vector | None, stages: Integers
     more = *given, np.asarray(rows.indices, np.int32), rows.data, own, nodes, cuts
     places, ranked = np.zeros(len(cuts), np.int64), np.empty((LANES, _MOST_SORTED), np.int64)
     needed = _lay_out(*more, ranked, places, NO_SLICES.code, Patterns.with_room(0))
-    if places[-1] > _MOST_PADDING * (len(rows.data) + 2 * len(nodes)) or 200 * needed > available_bytes():
+    if places[-1] > _MOST_PADDING * (len(rows.data) + 2 * len(nodes) + _WINDOW) or 200 * needed > available_bytes():
         return None
     code, patterns = np.empty(places[-1], np.uint32), Patterns.with_room(needed + 1)
     _lay_out(*more, ranked, places, code, patterns)
@@ -205,6 +205,15 @@ def apply(layout: Ellpack, first: int, last: int, rule: Rule, x: Vector, out: Ve
         _slice(code, layout.patterns.ctypes.data, x.ctypes.data, out.ctypes.data, rule)
 
 
+def flushed(builder: Any, values: Any) -> Any:
+    """In an intrinsic: set to 0 the lanes whose magnitude is below TINY."""
+    from llvmlite import ir
+
+    zero, above, below = (ir.Constant(values.type, [each] * LANES) for each in (0.0, -TINY, TINY))
+    is_tiny = builder.and_(builder.fcmp_ordered(">", values, above), builder.fcmp_ordered("<", values, below))
+    return builder.select(is_tiny, zero, values)
+
+
 @intrinsic
 def _slice(typing: Any, code: Any, patterns: Any, x: Any, out: Any, rule: Any) -> Any:
     """All but the rule are addresses."""
@@ -265,8 +274,7 @@ def _slice(typing: Any, code: Any, patterns: Any, x: Any, out: Any, rule: Any) -
             row, before = plus_product(builder.select(are_means, mean, total), scale, constants), builder.load(node)
             builder.store(builder.select(maximum, best(">", row, before), best("<", row, before)), node)
         found = plus_product(offset, builder.load(node), factor)
-        flushed = builder.select(builder.fcmp_ordered(">=", found, every(TINY)), found, every(0.0))
-        found = builder.select(are_means, found, flushed)
+        found = builder.select(are_means, found, flushed(builder, found))
         for lane in range(LANES):
             builder.store(builder.extract_element(found, half(lane)), next_in(args[3], 8, real))
         return context.get_dummy_value()

@@ -8,25 +8,47 @@ A matrix with no such order takes the layout of `mc_numerics.ellpack`.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mc.space import Csr, Indices, Vector
 from mc_native.atomics import prefetch
-from mc_native.jit import Integers, intrinsic, kernel
+from mc_native.jit import Integers, Words, i64, intrinsic, kernel, u64
 from mc_native.threads import Crew, barrier, split
-from mc_numerics.ellpack import LANES, Ellpack, Patterns, Rule, aligned, apply, number_of_draft, pack
+from mc_numerics.derived import entries_of
+from mc_numerics.ellpack import (
+    LANES,
+    NO_SLICES,
+    Ellpack,
+    Patterns,
+    Rule,
+    aligned,
+    apply,
+    flushed,
+    number_of_draft,
+    pack,
+)
 from mc_numerics.sparse import SparseChain
-from mc_numerics.stepping import NEGLIGIBLE, Probe, Stepper, probe_dot
+from mc_numerics.stepping import Probe, Stepper, probe_dot
 
-_LEAST_FILL = 3.5  # entries in a strip, below which gathering is as fast
+_MAGNITUDE = np.uint64(2**63 - 1)  # all of a float but its sign
+_LEAST_FILL = 2.4  # entries in a strip, below which gathering is as fast
 _GOOD_FILL = 10.0  # entries in a strip, from which no other order is tried: a rule of thumb
 _SLICES_SAMPLED = 500  # enough to rank the orders
 _AHEAD = 12  # rows between a prefetch and its use: a rule of thumb, for the latency of memory
 
 
-def lane_stepper(plain: Stepper) -> Stepper | None:
+class _Matrix(NamedTuple):
+    """The one-step matrix: in strips, where slice i has those from `starts[i]` on; or else `gathered`."""
+
+    starts: Integers
+    strips: Integers
+    patterns: Vector
+    gathered: Ellpack
+
+
+def lane_stepper(plain: Stepper) -> LaneStepper | None:
     """Return a stepper that goes on from where `plain` is, if the matrix suits."""
     step = plain.step
     assert isinstance(step.chain, SparseChain)
@@ -41,61 +63,54 @@ def lane_stepper(plain: Stepper) -> Stepper | None:
             fill, order, place = estimate, each, places
         if fill >= _GOOD_FILL:
             break
-    return (fill >= _LEAST_FILL and _in_strips(plain, matrix, order, place)) or _gathering(plain, matrix)
-
-
-def _in_strips(plain: Stepper, matrix: Csr, order: Indices, place: Indices) -> Stepper | None:
-    step = plain.step
     base, slope, own = step.diagonal
-    room = int(plain.work / _LEAST_FILL) + LANES
+    given = matrix, 1 / step.rate, base + slope * own[order], order, place
+    laid_out = (fill >= _LEAST_FILL and _in_strips(*given, int(plain.work / _LEAST_FILL) + LANES)) or _gathered(*given)
+    return LaneStepper(plain, order, place, laid_out) if laid_out else None
+
+
+def _in_strips(
+    matrix: Csr, scale: float, diagonal: Vector, order: Indices, place: Indices, room: int
+) -> _Matrix | None:
     slices, longest = -(-len(order) // LANES), int(np.diff(matrix.indptr).max()) + 1
-    starts, strips = np.zeros(slices + 1, np.uint64), np.empty((room, 2), np.uint32)
+    starts, strips = np.zeros(slices + 1, np.int64), np.empty((room, 2), np.uint32)
     patterns = Patterns.with_room(room // 4 + 64)
     scratch = np.full(len(order) + 2 * LANES, -1, np.int32), np.empty((LANES * longest, LANES))
-    given = matrix.indptr, matrix.indices, matrix.data, 1 / step.rate, base + slope * own[order], order, place
-    if not _cut(*given, starts, strips, patterns, *scratch):
-        return None
-    return _LaneStepper(plain, order, place, (starts, strips, patterns.values))
+    given = matrix.indptr, matrix.indices, matrix.data, scale, diagonal, order, place
+    return (
+        _Matrix(starts, strips, patterns.values, NO_SLICES)
+        if _cut(*given, starts, strips, patterns, *scratch)
+        else None
+    )
 
 
-def _gathering(plain: Stepper, matrix: Csr) -> Stepper | None:
-    step, firsts, nodes = plain.step, matrix.indptr[:-1], np.arange(len(matrix.indptr))
-    base, slope, own = step.diagonal
-    columns = np.insert(matrix.indices, firsts, nodes[:-1])
-    weights = np.insert(matrix.data * (1 / step.rate), firsts, base + slope * own)
-    found = pack(nodes, Csr(matrix.indptr + nodes, columns, weights), None, step.alive.astype(np.int8) - 1)
-    return found and _GatheringStepper(plain, found[0])
+def _gathered(matrix: Csr, scale: float, diagonal: Vector, order: Indices, place: Indices) -> _Matrix | None:
+    """A dead state becomes the last of the margin, which stays 0."""
+    entries, lengths = entries_of(matrix.indptr, order)
+    firsts, nodes = np.cumsum(lengths) - lengths, np.arange(LANES + len(order) + 1)
+    columns = np.insert(place[matrix.indices[entries]] + LANES, firsts, nodes[LANES:-1])
+    indptr = np.concatenate([np.zeros(LANES + 1, np.int64), np.cumsum(lengths + 1)])
+    rows = Csr(indptr, columns, np.insert(matrix.data[entries] * scale, firsts, diagonal))
+    found = pack(nodes, rows, None, (nodes[:-1] >= LANES).astype(np.int8) - 1)
+    return found and _Matrix(found[0].starts, np.empty((0, 2), np.uint32), found[0].patterns, found[0])
 
 
-class _GatheringStepper(Stepper):
-    def __init__(self, plain: Stepper, layout: Ellpack) -> None:
-        super().__init__(plain.step, plain.vectors[0], plain.probe)
-        self._other, self._layout = plain.vectors[1], layout
-        self._crew, self._ranges, self.work = Crew(), split(layout.starts), len(layout.code) / 2
-
-    def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        notes, sums = np.zeros(len(weights)), np.empty(0) if total is None else total
-        given = self._layout, self._current, self._other, weights, sums, self.probe, notes
-        self._crew.share(lambda first, last, gate: _gathering_steps(first, last, gate, *given), self._ranges)
-        if len(weights) % 2:
-            self._current, self._other = self._other, self._current
-        return notes
-
-
-class _LaneStepper(Stepper):
+class LaneStepper(Stepper):
     """Its own vectors hold the live states in `order`, between two margins that strips may read."""
 
-    def __init__(self, plain: Stepper, order: Indices, place: Indices, matrix: tuple[Any, Any, Any]) -> None:
+    def __init__(self, plain: Stepper, order: Indices, place: Indices, matrix: _Matrix) -> None:
         self._order, self._matrix, self._size = order, matrix, len(place)
         states = plain.probe.indices if len(plain.probe.indices) else np.flatnonzero(plain.probe.values)
         values = plain.probe.values if len(plain.probe.indices) else plain.probe.values[states]
         live = place[states] >= 0
-        super().__init__(plain.step, self._gathered(plain.vectors[0]), Probe(place[states[live]] + LANES, values[live]))
-        self._other = self._gathered(plain.vectors[1])
-        self._crew, self._ranges = Crew(), split(matrix[0] * LANES // 2)
-        self.work = 3.0 * float(matrix[0][-1]) + len(order) / 2
+        super().__init__(plain.step, self.own(plain.vectors[0]), Probe(place[states[live]] + LANES, values[live]))
+        self._other = self.own(plain.vectors[1])
+        work = matrix.starts // 2 if len(matrix.gathered.code) else 3 * matrix.starts
+        self._crew, self._ranges = Crew(), split(3 * work)
+        self.work = float(work[-1]) + len(order) / 2
 
-    def _gathered(self, vector: Vector) -> Vector:
+    def own(self, vector: Vector) -> Vector:
+        """Return a vector in its own layout."""
         own = aligned(len(self._order) + 3 * LANES)
         own[LANES : LANES + len(self._order)] = vector[self._order]
         return own
@@ -115,17 +130,26 @@ class _LaneStepper(Stepper):
         return self._scattered(self._current), self._scattered(self._other)
 
     def advance(self, weights: Vector, total: Vector | None) -> Vector:
-        notes, sums = (
-            np.zeros(len(weights)),
-            np.empty(0) if total is None or not weights.any() else self._gathered(total),
-        )
-        given = *self._matrix, self._current, self._other, weights, sums, self.probe, notes
+        notes, sums = np.zeros(len(weights)), np.empty(0) if total is None or not weights.any() else self.own(total)
+        given = self._matrix, self._current, self._other, weights, sums, self.probe, notes
         self._crew.share(lambda first, last, gate: _steps(first, last, gate, *given), self._ranges)
         if len(weights) % 2:
             self._current, self._other = self._other, self._current
         if total is not None and len(sums):
             total[self._order] = sums[LANES : LANES + len(self._order)]
         return notes
+
+    def recur(self, terms: Vector, first: int, weights: Vector, total: Vector) -> tuple[Vector, Vector]:
+        """Take Chebyshev's steps y(k + 1) = 2 M y(k) − y(k − 1), from k = `first` on; but y(1) = M y(0).
+
+        Row k mod 2 of `terms` holds y(k), and y(−1) is 0. Each new term, times its weight, is added to `total`. Return
+        probe · y and the greatest |y| of each. All vectors are in its own layout.
+        """
+        notes, sizes = np.zeros(len(weights)), np.zeros((len(self._ranges), len(weights)), np.uint64)
+        given = self._matrix, terms, terms.view(np.uint64), self._other, first, weights, total, self.probe, notes
+        rows = {start: row for (start, _), row in zip(self._ranges, sizes, strict=True)}
+        self._crew.share(lambda first, last, gate: _recur(first, last, gate, *given, rows[first]), self._ranges)
+        return notes, sizes.max(axis=0).view(np.float64)
 
 
 @kernel
@@ -211,46 +235,63 @@ def _multiply_slice(typing: Any, strips: Any, count: Any, patterns: Any, vector:
             builder.store(
                 builder.fadd(builder.load(total), builder.fmul(weights, values, flags=fused), flags=fused), total
             )
-        kept = builder.fcmp_ordered(">", builder.load(total), ir.Constant(lanes, [NEGLIGIBLE] * LANES))
-        builder.store(builder.select(kept, builder.load(total), zeros), at(args[4], word(0), 0, lanes), align=8)
+        builder.store(flushed(builder, builder.load(total)), at(args[4], word(0), 0, lanes), align=8)
         return context.get_dummy_value()
 
     return types.void(*[types.int64] * 5), emit
 
 
 @kernel
+def _multiply(matrix: _Matrix, first: int, last: int, vector: Vector, out: Vector) -> None:
+    starts, strips, patterns, gathered = matrix
+    if len(gathered.code):
+        apply(gathered, first, last, Rule(True, False, 0.0, 1.0, 0.0), vector, out)
+        return
+    for number in range(u64(first), u64(last)):
+        start, stop, into = starts[number], starts[number + u64(1)], out.ctypes.data + 8 * LANES * (i64(number) + 1)
+        _multiply_slice(strips.ctypes.data + 8 * start, stop - start, patterns.ctypes.data, vector.ctypes.data, into)
+
+
+@kernel
+def _share(matrix: _Matrix, number: int, vector: Vector) -> Any:
+    """Return where the rows begin that go with the slices from this one on."""
+    is_last = number == len(matrix.starts) - 1
+    return u64(len(vector) if is_last else min(LANES * (number + 1), len(vector)) * (number > 0))
+
+
+@kernel
 def _steps(
-    first: int, last: int, gate: Integers, starts: Integers, strips: Integers, patterns: Vector, vector: Vector,
-    other: Vector, weights: Vector, total: Vector, probe: Probe, notes: Vector,
+    first: int, last: int, gate: Integers, matrix: _Matrix, vector: Vector, other: Vector, weights: Vector,
+    total: Vector, probe: Probe, notes: Vector,
 ) -> None:  # fmt: skip
     for step in range(len(weights)):
         if first == 0:
             notes[step] = probe_dot(probe, vector)
-        for number in range(np.uint64(first), np.uint64(last)):
-            start, stop = starts[number], starts[number + np.uint64(1)]
-            into = other.ctypes.data + 8 * LANES * (np.int64(number) + 1)
-            _multiply_slice(
-                strips.ctypes.data + 8 * np.int64(start), stop - start, patterns.ctypes.data, vector.ctypes.data, into
-            )
-        if len(total) and weights[step]:
-            for row in range(np.uint64(LANES * (first + 1)), np.uint64(LANES * (last + 1))):
+        _multiply(matrix, first, last, vector, other)
+        if weights[step]:
+            for row in range(_share(matrix, first, total), _share(matrix, last, total)):
                 total[row] += weights[step] * vector[row]
         vector, other = other, vector
         barrier(gate, step + 1)
 
 
 @kernel
-def _gathering_steps(
-    first: int, last: int, gate: Integers, layout: Ellpack, vector: Vector, other: Vector, weights: Vector,
-    total: Vector, probe: Probe, notes: Vector,
+def _recur(
+    first: int, last: int, gate: Integers, matrix: _Matrix, terms: Vector, bits: Words, product: Vector, start: int,
+    weights: Vector, total: Vector, probe: Probe, notes: Vector, sizes: Words,
 ) -> None:  # fmt: skip
-    slices = len(layout.starts) - 1
+    """Magnitudes are compared by their bits, which vectorises."""
     for step in range(len(weights)):
+        _multiply(matrix, first, last, terms[(start + step) % 2], product)
+        barrier(gate, 2 * step + 1)
+        term, own, factor = terms[(start + step + 1) % 2], bits[(start + step + 1) % 2], 1.0 + (start + step > 0)
+        weight, size = weights[step], u64(0)
+        for row in range(_share(matrix, first, total), _share(matrix, last, total)):
+            term[row] = value = factor * product[row] - term[row]
+            total[row] += weight * value
+        for row in range(_share(matrix, first, total), _share(matrix, last, total)):
+            size = max(size, own[row] & _MAGNITUDE)
+        sizes[step] = size
+        barrier(gate, 2 * step + 2)
         if first == 0:
-            notes[step] = probe_dot(probe, vector)
-        apply(layout, first, last, Rule(True, False, 0.0, 1.0, 0.0), vector, other)
-        if weights[step]:
-            for row in range(np.uint64(len(total) * first // slices), np.uint64(len(total) * last // slices)):
-                total[row] += weights[step] * vector[row]
-        vector, other = other, vector
-        barrier(gate, step + 1)
+            notes[step] = probe_dot(probe, term)

@@ -53,7 +53,7 @@ def _choose(
 ) -> bool:  # fmt: skip
     """Expand the heaviest states, and hand their weights on. Say whether it has only paused.
 
-    The order of urgent actions seldom matters. So the first gets the whole weight, which follows it to the end.
+    The order of urgent actions seldom matters. So the first gets the whole weight, and is followed at once.
     """
     entries, rates, capacity = expander.entries, expander.weights, len(expander.entries) - 1
     found, length, taken, listed = board[_FOUND], board[_WAITING], board[_CHOSEN], board[_LISTED]
@@ -67,11 +67,12 @@ def _choose(
                 weights[waiting[place]] /= greatest
             greatest = 1.0
         place = kept = i64(0)
+        followed = i64(-1)
         while place < length:
             state = i64(waiting[place])
             place += 1
             is_over = taken == len(chosen) or found + capacity > len(states) or listed >= pause
-            if is_over or weights[state] < _SHARE * greatest:
+            if is_over or (weights[state] < _SHARE * greatest and state != followed):
                 waiting[kept] = state
                 kept += 1
                 continue
@@ -96,6 +97,8 @@ def _choose(
                         states[found, word] = entries[entry, TARGET + word]
                     table[-1 - target] = tag << HALF | u64(found + 1)
                     target, weights[found], waiting[length] = found, _LEAST, found
+                    if has_choices and is_urgent and entry == 0:
+                        waiting[length], waiting[place], followed = waiting[place], found, found
                     found, length = found + 1, length + 1
                 weights[target] += min(weights[state], greatest) * rates[entry, WEIGHT] / total
         length = kept

@@ -22,8 +22,8 @@ UNIFORMISATION = mc.Solver(
         mc.Option("factor", float, 1.02, "the rate, as a multiple of the greatest exit rate", minimum=1),
         mc.Option("constant", str, "auto", "the form of the vector that each step is multiplied by", _FORMS),
     ),
-    cost="mc_transient.uniformisation._solve:predicted_seconds",
-    solve="mc_transient.uniformisation._solve:solve",
+    cost="mc_transient.uniformisation.solving:predicted_seconds",
+    solve="mc_transient.uniformisation.solving:solve",
 )
 PRUNING = mc.Solver(
     name="pruning",

@@ -21,7 +21,7 @@ from mc.space import Mask, Vector
 from mc_native.jit import Integers, kernel
 from mc_numerics.enclosure import UNIT
 from mc_numerics.transient import Transient, remembered, solve_transient
-from mc_transient.uniformisation import _solve
+from mc_transient.uniformisation import solving
 from mc_transient.uniformisation.powers import USUAL
 
 _LEVELS = (1e-22, 1e-36, 1e-60, 1e-100)  # guesses: a poor one costs only time
@@ -33,7 +33,7 @@ def predicted_seconds(task: Task) -> float:
     chain = task.analysis.chain
     if chain.matrix is None or task.query.where is not None:
         raise NotApplicable("it needs a stored matrix, and answers for the initial distribution only")
-    whole = _solve.predicted_seconds(replace(task, options=USUAL))
+    whole = solving.predicted_seconds(replace(task, options=USUAL))
     if task.named:
         return whole
     if whole < _LEAST_SECONDS or chain.size < _LEAST_STATES or not (sets := list(_likely_sets(task))):
@@ -65,14 +65,14 @@ def solve(task: Task) -> Answer:
 def _enclose(problem: Transient, task: Task) -> Answer:
     plain, chain, steps = replace(task, options=USUAL), problem.chain, 0
     if problem.where is not None:  # the later part of a window of time
-        return _solve.sum_series(problem, plain)
+        return solving.sum_series(problem, plain)
 
     def on(states: Mask, values: Vector, key: object, ceiling: float = math.inf, **changes: Any) -> Answer:
         alive = chain.reaching(states & (values > 0), states)
         if not alive[chain.initial].any():
             return Answer(0.0, 0.0, Guarantee.EXACT)
         key = problem.key and (problem.key, key)
-        return _solve.sum_series(
+        return solving.sum_series(
             replace(problem, alive=alive, values=values * alive, key=key, **changes), plain, ceiling
         )
 

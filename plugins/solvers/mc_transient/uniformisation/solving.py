@@ -22,13 +22,13 @@ def predicted_seconds(task: Task) -> float:
         raise NotApplicable("going forward it answers for the initial distribution only, not for every state")
     if (detection, task.options["direction"]) in (("csw", "forward"), ("cri", "backward")):
         raise NotApplicable(f"detection {detection} cannot go {task.options['direction']}")
-    steps = max(horizon(task) - task.analysis.cache.get(_kept(task), 0), 0) * (
+    steps = max(horizon(task) - task.analysis.cache.get(kept_series(task), 0), 0) * (
         task.options["factor"] * float(chain.exits.max()) if chain.continuous else 1
     )
     return (steps + 6 * math.sqrt(steps) + 10) * step_seconds(chain.product_work)
 
 
-def _kept(task: Task) -> Hashable:
+def kept_series(task: Task) -> Hashable:
     """Return the key of the longest time bound whose series is kept for this question; None if none is kept."""
     query, operands = task.query, task.query.operands().values()
     is_window = isinstance(query, Until) and query.start > 0
@@ -43,7 +43,7 @@ def _goes_forward(task: Task) -> bool:
 
 def solve(task: Task) -> Answer:
     answer = solve_transient(task, lambda problem: sum_series(problem, task))
-    if key := _kept(task):
+    if key := kept_series(task):
         task.analysis.cache[key] = max(horizon(task), task.analysis.cache.get(key, 0))
     return answer
 
