@@ -14,6 +14,7 @@ import numpy as np
 from mc import Answer, Guarantee, InputError, MarkovChain, NotApplicable, Precision, Reward
 from mc.decisions import DecisionProcess
 from mc.expr import TRUE, Expr, if_else, total
+from mc.focus import Footprint
 from mc.progress import quietly
 from mc.queries import Monitored, Optimum, Query, Reach, ReachReward
 from mc.source import Place
@@ -46,6 +47,9 @@ class _OnProduct(Term, NeedsMemory):
         self.kinds = (self._kind, Monitored) if sought is None else (Optimum,)
         #: A verdict asks again, more precisely and for fewer states.
         self._kept: WeakKeyDictionary[Evaluation, tuple[Mask | None, list[Reduction]]] = WeakKeyDictionary()
+
+    def footprint(self) -> Footprint:
+        return Footprint(rewards=frozenset(filter(None, [self._reward])), sees_jumps=True)
 
     def value(self, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         return self.against(None, evaluation, where, precision)
@@ -243,6 +247,9 @@ class Conditional(Term):
 
     def __init__(self, *cases: Probability, place: Place | None) -> None:
         self.operands, self._cases, self._place = cases, cases, place
+
+    def footprint(self) -> Footprint:
+        return Footprint()
 
     def value(self, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         relative = (

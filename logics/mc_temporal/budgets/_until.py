@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from mc import InputError, Precision, Reward
-from mc.expr import ONE, ZERO, Value, is_float, show
+from mc.expr import FALSE, ONE, ZERO, Expr, Value, is_float, show
+from mc.focus import Footprint
 from mc.queries import Budget, Budgeted
 from mc.space import Mask
 from mc.syntax.expressions import Node
@@ -74,8 +75,6 @@ def _within_both(first: Budget, second: Budget) -> Budget:
 
 
 class _WithinBudgets(Term, NeedsMemory):
-    """Unlike a plain measure it has no footprint: a reduced model keeps the means of rewards, and not their spread."""
-
     type = float
     kinds = (Budgeted,)
 
@@ -87,6 +86,15 @@ class _WithinBudgets(Term, NeedsMemory):
 
     def against(self, threshold: Any, evaluation: Evaluation, where: Mask | None, precision: Precision) -> Enclosure:
         return evaluation.measure(self._measure, where, precision, threshold)
+
+    def footprint(self) -> Footprint:
+        """A budget sees each jump with what it earns, and not only the mean."""
+        query, (hold, goal) = self._measure.ask(*self.operands), self.operands
+        assert isinstance(query, Budgeted)
+        rewards, settled = frozenset(each.reward for each in query.budgets if each.reward), FALSE
+        if isinstance(hold, Expr) and isinstance(goal, Expr):
+            settled = ~hold if any(each.low or each.strict[0] for each in query.budgets) else goal | ~hold
+        return Footprint(frozenset(each.uneven for each in rewards), rewards, settled, sees_jumps=True)
 
     def controller(self, evaluation: Evaluation) -> Any:
         query = sure_query(self._measure, evaluation)

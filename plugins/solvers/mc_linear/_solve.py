@@ -33,6 +33,8 @@ _ALWAYS_ITERATED = 100
 _SWEEPS_PER_KRYLOV = 20
 #: The key in an analysis's cache under which it counts the long-run measures that were solved one by one.
 MEASURES_SOLVED = "linear", "measures"
+#: The key of the long-run distribution, from which further measures follow at once.
+DISTRIBUTION = "stationary", "distribution"
 #: Each closed class of a distribution takes a solve of its own.
 _MOST_ENDS, _SECONDS_PER_END = 10_000, 1e-4
 _MOST_GUESSES, _LARGEST_GUESS = 4, 10_000_000  # solutions kept for a sweep, and their states: at most 320 MB
@@ -46,7 +48,11 @@ def cost(solver: str, task: Task) -> float:
         (plan,) = _plans_of(task)
         ends = int(plan.closed.sum() + np.count_nonzero(plan.exits[plan.parts.order] == 0))
         return float(_elimination_seconds(plan).sum() + _SECONDS_PER_END * (ends - 1)) * ends
-    krylov, direct = _predictions(task)
+    cache, is_measure = task.analysis.cache, isinstance(task.query, LongRun) and task.query.where is None
+    # Planning for each measure would take longer than reading it off the distribution.
+    krylov, direct = (is_measure and DISTRIBUTION in cache and cache.get(("linear", "predicted"))) or _predictions(task)
+    if is_measure:
+        cache["linear", "predicted"] = krylov, direct
     if solver == "gauss-seidel":
         return math.inf if _is_finest(task) else _SWEEPS_PER_KRYLOV * krylov
     return krylov if solver == "krylov" else direct

@@ -12,9 +12,10 @@ import numpy as np
 from mc.queries import Precision
 from mc.space import MarkovChain, Mask, Vector
 from mc_numerics.enclosure import INPUT_UNITS, SUMMING_UNITS, UNIT, Enclosure
+from mc_numerics.sparse import SparseChain, sweep
 from mc_numerics.unbounded import BySearches
 
-_GUESSING_STEPS = 200  # a rule of thumb: a poor guess only slows the solve
+_GUESSING_STEPS, _GUESSING_SWEEPS = 200, 12  # rules of thumb: a poor guess only slows the solve
 
 
 class Reversed:
@@ -57,6 +58,10 @@ def enclose_distribution(searches: BySearches, precision: Precision) -> Enclosur
 def _busiest(chain: MarkovChain, closed: Mask) -> int:
     """Guess the state that is entered most often: the times between its visits are the best conditioned."""
     flow, holding = closed.astype(float), np.divide(1, chain.exits, out=np.zeros(chain.size), where=closed)
+    if isinstance(chain, SparseChain):
+        for _ in range(_GUESSING_SWEEPS):
+            sweep(chain.transposed, closed, chain.exits, holding, None)
+        return int(np.where(closed, np.nan_to_num(holding * chain.exits), -1).argmax())
     for _ in range(_GUESSING_STEPS):
         flow = 0.2 * flow + 0.8 * chain.left(flow * holding)
     return int(flow.argmax())
