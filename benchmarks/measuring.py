@@ -11,6 +11,18 @@ from typing import NamedTuple
 MODELS = Path(__file__).parent / "models"
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
+_STORM = """
+import sys, stormpy
+path, constants, text = sys.argv[1:]
+program = stormpy.parse_prism_program(path, prism_compatibility=True)
+properties = stormpy.parse_properties(text, program)
+if program.has_undefined_constants:
+    program, properties = stormpy.instantiate_constants(program, constants, properties)
+chain = stormpy.build_model(program, properties)
+result = stormpy.model_checking(chain, properties[0], only_initial_states=True)
+print(max(map(result.get_value, chain.initial_states)))
+"""
+
 
 class Measured(NamedTuple):
     output: str
@@ -23,6 +35,10 @@ class Measured(NamedTuple):
 
 def mc_check(*arguments):
     return [sys.executable, "-m", "mc", "check", *arguments, "--json"]
+
+
+def storm_check(path, constants, property):
+    return [sys.executable, "-c", _STORM, path, constants, property]
 
 
 def timed(command, limit=3600):

@@ -12,20 +12,8 @@ import statistics
 import sys
 from pathlib import Path
 
-from measuring import MODELS, mc_check, timed
+from measuring import MODELS, mc_check, storm_check, timed
 from suites import DECISIONS, OUTSIDE, RACES
-
-STORM = """
-import sys, stormpy
-path, constants, text = sys.argv[1:]
-program = stormpy.parse_prism_program(path, prism_compatibility=True)
-properties = stormpy.parse_properties(text, program)
-if program.has_undefined_constants:
-    program, properties = stormpy.instantiate_constants(program, constants, properties)
-chain = stormpy.build_model(program, properties)
-result = stormpy.model_checking(chain, properties[0], only_initial_states=True)
-print(max(map(result.get_value, chain.initial_states)))
-"""
 
 limit = float(sys.argv[1]) if sys.argv[1:] else 120
 print("| model | property | states | mc | Storm | ratio | difference |\n" + "| --- " * 7 + "|")
@@ -35,7 +23,7 @@ for name, constants, property in races:
     command = mc_check(folder / name, property, *["--const", constants] * bool(constants))
     timed(command)  # the very first run compiles kernels
     ours = timed(command)
-    theirs = timed([sys.executable, "-c", STORM, folder / name, constants, property], limit)
+    theirs = timed(storm_check(folder / name, constants, property), limit)
     ratios.append(theirs.seconds / ours.seconds)
     (run,) = json.loads(ours.output)["runs"]
     over = "> " if theirs.seconds >= limit else ""

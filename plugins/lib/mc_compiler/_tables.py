@@ -41,13 +41,13 @@ class Template(NamedTuple):
 class Table(NamedTuple):
     """A row has the number of its template, the label of its move, and the numbers. `rows` has all, end to end.
 
-    The values of `keys` make the number of a cell c. Its rows begin at `index[index[c] : index[c + 1]]`, in order.
+    The values of `keys` make the number of a cell c. Its rows begin at `cells[cells[c] : cells[c + 1]]`, in order.
     """
 
     templates: list[Template]
     rows: NDArray[np.int64]
     keys: list[Variable]
-    index: NDArray[np.int64]
+    cells: NDArray[np.int64]
 
 
 def tabulated(moves: Sequence[Move], labels: Sequence[int], variables: Sequence[Variable]) -> Table | None:
@@ -94,7 +94,7 @@ class _Shapes:
         if not isinstance(move, Step | Choice | Joint):
             return move
         exprs = [move.guard, *(value for _, value in move.assignments)] if isinstance(move, Step) else [move.guard]
-        shape: list[Hashable] = [type(move), float if _is_plain(move.weight) else move.weight]
+        shape: list[object] = [type(move), float if _is_plain(move.weight) else move.weight]
         numbers += [to_float(move.weight.value)] if shape[1] is float else []
         for own, integers in map(self._of_expr, exprs):
             shape.append(own)

@@ -182,7 +182,7 @@ class _Compiler:
             for label, move in moves.items():
                 write(move, str(label))
             return
-        rows, index, cell = code.array(table.rows), code.array(table.index), "0"
+        rows, index, cell = code.array(table.rows), code.array(table.cells), "0"
         for key in reversed(table.keys):
             offset = code.let(f"sub i64 {code.integer(key.expr).name}, {key.low}")
             cell = code.let(f"add i64 {code.let(f'mul i64 {cell}, {key.high - key.low + 1}')}, {offset}")

@@ -32,12 +32,12 @@ _MOST_SORTED = 32  # rows of one node, which are sorted by insertion
 
 
 class Patterns(NamedTuple):
-    """Distinct vectors of 16 floats. The row `count[0]` of `values` is where the next is drafted."""
+    """Distinct vectors of 16 floats. The row `kept[0]` of `values` is where the next is drafted."""
 
     values: Vector
     bits: Words
     table: Integers
-    count: Integers
+    kept: Integers
 
     @classmethod
     def with_room(cls, room: int) -> Patterns:
@@ -153,7 +153,7 @@ def _lay_out(
     A node's longest rows come first. Padding repeats its last row, and a row's last column with the weight 0.
     """
     end = needed = i64(0)
-    values, count = patterns.values, patterns.count
+    values, count = patterns.values, patterns.kept
     for number in range(len(cuts) - 1):
         first, last, most = cuts[number], cuts[number + 1] - 1, 0
         for lane in range(LANES):

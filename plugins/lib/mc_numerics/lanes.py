@@ -200,10 +200,10 @@ def _cut(
                     end += 1
                 weights[strip_of[source] - start, lane] = value
         for strip in range(start, end):
-            if patterns.count[0] == len(patterns.values):
+            if patterns.kept[0] == len(patterns.values):
                 return False
             for lane in range(LANES):
-                patterns.values[patterns.count[0], lane] = weights[strip - start, lane]
+                patterns.values[patterns.kept[0], lane] = weights[strip - start, lane]
             strips[strip, 1] = number_of_draft(patterns)
         starts[number + 1] = end
     return True

@@ -44,7 +44,7 @@ class Part(SparseDecisions):
     def describe(self, state: int) -> str:
         return self._whole.describe(int(self._states[state]))
 
-    def evaluate(self, *unused: Any) -> NoReturn:
+    def evaluate(self, *unused: Any, **named: Any) -> NoReturn:
         raise NotApplicable("a part of a process has only its graph")
 
     action = action_rewards = evaluate
@@ -76,7 +76,7 @@ class Choiceless(SparseChain):
     def describe(self, state: int) -> str:
         return self._whole.describe(int(self.states[state]))
 
-    def evaluate(self, *unused: Any) -> NoReturn:
+    def evaluate(self, *unused: Any, **named: Any) -> NoReturn:
         raise NotApplicable("the chain of a process has only its rates")
 
     reward_rates = evaluate

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -222,7 +223,11 @@ class _Question:
             return None
         if not going[start[0]] or (chain := Choiceless(self.space, going, int(start[0]))).underflow:
             return None
-        operands = {"hold": going[chain.states], "goal": goal[chain.states], "threshold": self._threshold}
+        operands: dict[str, Any] = {
+            "hold": going[chain.states],
+            "goal": goal[chain.states],
+            "threshold": self._threshold,
+        }
         answer = self._analysis.nested(space=chain).solve(
             replace(query, precision=outer.precision, where=None, **operands)
         )

@@ -10,7 +10,7 @@ from mc import NotApplicable
 from mc.space import Csr, Vector
 from mc_decisions._sweeps import Equations, sweep
 from mc_decisions._system import System
-from mc_native.jit import kernel
+from mc_native.jit import i64, kernel
 from mc_numerics import ellpack
 from mc_numerics.ellpack import TINY, Ellpack, Rule, apply
 
@@ -64,7 +64,7 @@ def step(form: Stepping, rounding: float, scale: float, x: Vector, jumps: Vector
     (starts, indptr, indices, data, constants, _, _, maximum, _), layout, timed = form
     has_settled, offset = True, TINY if rounding > 0 else 0.0
     if len(layout.code):
-        apply(layout, np.int64(0), timed, Rule(maximum, False, scale, 1 + rounding, 2 * offset), x, x)
+        apply(layout, i64(0), timed, Rule(maximum, False, scale, 1 + rounding, 2 * offset), x, x)
         apply(layout, timed, len(layout.starts) - 1, Rule(maximum, False, scale, 1.0, 2 * offset), x, y)
     else:
         has_settled = close(form.equations, rounding, scale, x)

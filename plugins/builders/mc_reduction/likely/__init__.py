@@ -10,6 +10,7 @@ from mc.errors import OtherModel
 from mc.expr import Expr
 from mc.guarded import GuardedModel
 from mc.queries import Cumulative, Instant, LongRun, Optimum, Reach, ReachReward, Until
+from mc_guarded.modular import ProductSpace
 
 
 def is_endless(model: mc.Model) -> bool:
@@ -26,7 +27,7 @@ def _cost(task: mc.Task) -> float:
     """How many states it takes is not known beforehand."""
     if not isinstance(task.analysis.model, GuardedModel | GuardedDecisions):
         raise OtherModel("it needs guarded commands whose delays are all exponential")
-    if not task.named and task.analysis.space.count is not None:
+    if not task.named and (isinstance(space := task.analysis.space, ProductSpace) or space.count is not None):
         raise OtherModel("the states are all known")
     return math.inf
 

@@ -99,7 +99,7 @@ class Bounds:
         maximum, is_guided = self._outer.maximum, self.horizon == math.inf
         low = self._solve(least, scheduler=is_guided and not maximum)
         high = self._solve(most, scheduler=is_guided and maximum)
-        roughly = {"qualitative": True, "where": np.ones(self.region.part.space.size, bool)}
+        roughly: dict[str, Any] = {"qualitative": True, "where": np.ones(self.region.part.space.size, bool)}
         settled = self._solve(most, **roughly).upper == 0
         if not isinstance(least, ReachReward):
             settled |= self._solve(least, **roughly).lower == 1

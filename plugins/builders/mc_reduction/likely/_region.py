@@ -148,7 +148,7 @@ class Region:
         count, room = int((factor - 1) * self.explored) + 1, min(int(4 * factor * whole.size) + 2**16, limit)
         discount = 1 / horizon if self.commands.continuous and horizon else 0.0
         listing = whole.model, whole.successors, whole.capacity, whole.states
-        wanted = inflow, self.frontier, count, room, discount, isinstance(whole, GuardedProcess)
+        wanted: Any = inflow, self.frontier, count, room, discount, isinstance(whole, GuardedProcess)
         if room <= whole.size or not len(new := likeliest(*listing, *wanted)):
             return False
         self._explore(np.concatenate([self._chosen, new]))

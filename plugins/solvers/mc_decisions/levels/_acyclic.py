@@ -27,7 +27,7 @@ class Acyclic:
         """`order` has the unknown states, each after those that it reaches for free. The others keep `start`."""
         graph, matrix, size = costs.graph, costs.graph.choices, costs.graph.size
         lengths = np.diff(matrix.indptr)
-        is_paid = np.array(grid.amounts, bool).any(axis=1)[costs.kinds]
+        is_paid = np.array(list(map(any, grid.amounts)))[costs.kinds]
         kept = is_paid | (matrix.indices != np.repeat(graph.owners, lengths))
         weights = matrix.data * kept
         weights = weights[kept] / np.repeat(np.add.reduceat(weights, matrix.indptr[:-1]), lengths)[kept]
