@@ -1,4 +1,4 @@
-"""JANI (Budde et al. 2017), for Markov chains, MDPs and Markov automata."""
+"""JANI (Budde et al. 2017), for Markov chains, MDPs, Markov automata and timed automata."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import mc
 
 _FORMALISM = mc.Formalism(
     name="jani",
-    summary="JANI models of DTMCs, CTMCs, MDPs and Markov automata, with their properties",
+    summary="JANI models of DTMCs, CTMCs, MDPs, Markov automata and timed automata, with their properties",
     extensions=(".jani",),
     recognises=lambda source: '"jani-version"' in source.text,
     read="mc_jani._model:read_model",

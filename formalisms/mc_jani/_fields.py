@@ -15,7 +15,7 @@ _FIELDS = {
     "functions": "name type parameters body",
     "properties": "name expression",
     "automata": "name variables functions restrict-initial locations initial-locations edges",
-    "locations": "name transient-values",
+    "locations": "name transient-values time-progress",
     "transient-values": "ref value",
     "edges": "location action rate guard destinations assignments",
     "destinations": "location probability assignments",
@@ -23,7 +23,7 @@ _FIELDS = {
     "system": "elements syncs",
     "elements": "automaton input-enable",
     "syncs": "synchronise result",
-    **dict.fromkeys(["rate", "guard", "probability", "restrict-initial"], "exp"),
+    **dict.fromkeys(["rate", "guard", "probability", "restrict-initial", "time-progress"], "exp"),
 }
 _NOTES = ("comment", "metadata")
 

@@ -11,7 +11,7 @@ from itertools import combinations
 from operator import itemgetter
 
 from mc.errors import InputError
-from mc.expr import ZERO, Expr, Value, Variable, all_of, any_of, apply, constant, if_else, indicator
+from mc.expr import TRUE, ZERO, Expr, Value, Variable, all_of, any_of, apply, constant, if_else, indicator
 from mc.guarded import Action, Choice, Fail, GuardedModel, Pick
 from mc.model import LazyMapping, Model, Reward
 from mc.progress import warn
@@ -19,6 +19,7 @@ from mc.source import Place, Source
 from mc.syntax.scope import Definitions
 from mc.syntax.tokens import number
 from mc_guarded.conditions import fixed_values
+from mc_guarded.timed import TimedModel
 from mc_jani._choices import told_apart, with_selections
 from mc_jani._edges import (
     Automaton,
@@ -35,8 +36,8 @@ from mc_jani._fields import refuse_unread
 from mc_jani._names import Json, Names, inside, is_array, type_of
 from mc_jani._properties import IN_STATES, Properties
 
-_CONTINUOUS, _NONDETERMINISTIC = ("ctmc", "ma"), ("mdp", "ma", "lts")
-_WITH_CLOCKS = ("ta", "pta", "sta", "ha", "pha", "sha")
+_CONTINUOUS, _NONDETERMINISTIC = ("ctmc", "ma"), ("mdp", "ma", "lts", "ta", "pta")
+_TIMED = ("ta", "pta")
 
 
 def read_model(source: Source, given: Mapping[str, Value], options: Mapping[str, object]) -> Model:
@@ -48,12 +49,15 @@ def read_model(source: Source, given: Mapping[str, Value], options: Mapping[str,
         if document["jani-version"] != 1:
             raise InputError("only version 1 of JANI is supported")
         if document["type"] not in ("dtmc", *_CONTINUOUS, *_NONDETERMINISTIC):
-            cause = " has clocks, and" * (document["type"] in _WITH_CLOCKS)
-            raise InputError(
-                f"a model of type {document['type']}{cause} is not supported: mc checks dtmc, ctmc, mdp and ma"
-            )
+            known = "mc checks dtmc, ctmc, mdp, ma and pta"
+            raise InputError(f"a model of type {document['type']} is not supported: {known}")
         refuse_unread(document)  # a feature that mc lacks is refused where it is used
-        model = _Network(document, given).model()
+        network = _Network(document, given)
+        model, invariant = network.model(), network.invariant()
+        if document["type"] in _TIMED:
+            return TimedModel(model, network.clocks, invariant, strict=False)
+        if invariant is not TRUE:
+            raise InputError("time-progress belongs in a model of type pta")
     if document["type"] not in _NONDETERMINISTIC:
         return model
     from mc.decisions import GuardedDecisions
@@ -65,6 +69,7 @@ class _Network:
     def __init__(self, document: Json, given: Mapping[str, Value]) -> None:
         self._document, self._globals = document, Names.of_constants(document, given)
         self._continuous, self._choosing = document["type"] in _CONTINUOUS, document["type"] in _NONDETERMINISTIC
+        self._timed, self.clocks = document["type"] in _TIMED, list[Variable]()
         self._variables: dict[str, Variable] = {}
         self._initial: list[Expr] = []
         self._definitions = Definitions()
@@ -99,7 +104,10 @@ class _Network:
                 self._transients[name], targets[own] = (declared, names), name
                 names.define(own, partial(self._definitions.resolve, name, None, partial(self._transient, name)))
                 continue
-            variable = names.variable(declared, name)
+            if is_clock := self._timed and declared["type"] == "clock":
+                changing.add(own.partition("[")[0])
+            variable = Variable(name) if is_clock else names.variable(declared, name)
+            self.clocks += [variable] * is_clock
             meaning = variable.expr
             if "initial-value" in declared:
                 value = names.bind(declared["initial-value"])
@@ -109,6 +117,8 @@ class _Network:
                     # A process's parameter: as a constant, it picks its elements of arrays once and for all.
                     variable, meaning = Variable(name, value.value, value.value), value
                 self._initial.append(variable.expr.equals(value))
+            elif is_clock:
+                raise InputError(f"the clock {own} needs an initial value")
             targets[own] = self._variables[name] = variable
             names.define(own, partial(constant, meaning))
         return targets
@@ -131,6 +141,14 @@ class _Network:
         stepping = names.child()
         stepping.meanings.update({own: partial(self._default, t) for own, t in targets.items() if isinstance(t, str)})
         return Automaton(name, json, names, location, locations, targets, stepping)
+
+    def invariant(self) -> Expr:
+        return all_of(
+            ~automaton.location.expr.equals(position) | automaton.names.condition(location["time-progress"]["exp"])
+            for automaton in self._automata
+            for position, location in enumerate(automaton.json["locations"])
+            if location.get("time-progress")
+        )
 
     def _clashes(self) -> Iterator[Action]:
         """Yield the errors of two automata that give one transient variable different values."""
@@ -199,7 +217,7 @@ class _Network:
 
         value, steps = _as_number(value), self._per_step(set(read), amount) if "steps" in accumulated else Reward()
         exits = tuple((action, value) for action in self._sides if "exit" in accumulated)
-        in_states = IN_STATES in accumulated or ("time" in accumulated and self._continuous)
+        in_states = IN_STATES in accumulated or ("time" in accumulated and (self._continuous or self._timed))
         return Reward(value if in_states else ZERO, steps.actions + exits, steps.uneven)
 
     def _read_by(self, json: Json) -> dict[Target, str]:
@@ -228,7 +246,7 @@ class _Network:
     def model(self) -> GuardedModel:
         document, actions = self._document, list(self._clashes())
         starts_once = len(fixed_values(all_of(self._initial))) == len(self._variables)
-        kinds_of = self._continuous, self._choosing, starts_once
+        kinds_of = self._continuous or self._timed, self._choosing, starts_once
         properties = Properties(document.get("properties", ()), self._globals, *kinds_of)
         watched = self._watched(properties)
         for name, whole in self._firings():

@@ -64,7 +64,9 @@ def type_of(declared: Json) -> type:
     if isinstance(declared, dict):
         base = declared["base" if declared["kind"] == "bounded" else "kind"]
     if base in ("clock", "continuous"):
-        raise InputError(f"a {base} variable belongs to a timed or hybrid automaton, and is not supported")
+        raise InputError(
+            f"a {base} variable belongs to a timed or hybrid automaton, and is supported only as a clock of a pta"
+        )
     if base not in _TYPES:
         raise InputError(f"the type {base} is not supported")
     return _TYPES[base]

@@ -201,6 +201,8 @@ class Properties:
         window = (
             f"[{ends.get('lower', 0)},{ends['upper']}]" if "upper" in ends else f">=({ends['lower']})" if ends else ""
         )
+        if self._continuous and bounds.get("upper-exclusive") and "upper" in ends and not self._end(bounds, "lower", 0):
+            window = f"<({ends['upper']})"
         if self._continuous and bounds.get("lower-exclusive") and "lower" in ends:  # which matters only at time 0
             if "upper" in ends and self._end(bounds, "lower", 0) == 0:
                 raise InputError("a time interval that is open at 0, and has an end, is not supported")

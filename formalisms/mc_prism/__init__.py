@@ -1,4 +1,4 @@
-"""The PRISM language, for Markov chains, MDPs and Markov automata."""
+"""The PRISM language, for Markov chains, MDPs, Markov automata, timed automata and POMDPs."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import mc
 
 _FORMALISM = mc.Formalism(
     name="prism",
-    summary="the PRISM language, for DTMCs, CTMCs, MDPs and Markov automata",
+    summary="the PRISM language, for DTMCs, CTMCs, MDPs, Markov automata, timed automata and POMDPs",
     extensions=(".prism", ".pm", ".sm", ".nm", ".ma"),
     recognises=lambda source: bool(re.search(r"\bendmodule\b", source.text)),
     read="mc_prism._lowering:read",

@@ -20,6 +20,7 @@ from mc_prism._composition import Behaviour, compose
 from mc_prism._intervals import within_bounds
 from mc_prism._names import Names
 from mc_prism._parser import parse
+from mc_prism._timed import with_clocks_or_observations
 
 
 class _Instance(NamedTuple):
@@ -44,7 +45,7 @@ def read(source: Source, given: Mapping[str, Value], options: Mapping[str, objec
     alphabet = {"", *(action.name for action in actions), *(name for each in behaviours.values() for name in each)}
     model.constants = LazyMapping(program.constants, lambda name: names.meaning(name).value)
     model.names = LazyMapping(names.known, names.meaning)
-    model.labels = LazyMapping(program.labels, lambda name: names.condition(program.labels[name]))
+    model.labels = LazyMapping([*program.labels, *program.observed], lambda name: _label(name, program, names))
     model.rewards = LazyMapping(program.rewards, lambda name: _reward(program.rewards[name], names, alphabet))
     for table in (model.names, model.labels, model.rewards):
         for name in table:
@@ -52,6 +53,9 @@ def read(source: Source, given: Mapping[str, Value], options: Mapping[str, objec
                 table[name]
     if not program.nondeterministic and not program.continuous:
         model.cautions = list(_overlaps(program, behaviours))
+    invariants = [(each.names, node) for each in instances.values() for node in each.body.invariants]
+    if program.timed or program.partial or invariants or names.clocks or program.observables or program.observed:
+        return with_clocks_or_observations(model, program, names, invariants)
     if program.interval:
         from mc_guarded.intervals import IntervalModel
 
@@ -65,6 +69,12 @@ def read(source: Source, given: Mapping[str, Value], options: Mapping[str, objec
 
         return GuardedDecisions(model)
     return model
+
+
+def _label(name: str, program: syntax.Program, names: Names) -> Expr:
+    if name in program.observed and name in program.labels:
+        raise InputError(f'"{name}" is defined twice, as a label and as an observable', program.observed[name].place)
+    return names.condition(program.labels[name]) if name in program.labels else names.bind(program.observed[name])
 
 
 def _instantiate(module: syntax.Module, program: syntax.Program, top: Names) -> _Instance:

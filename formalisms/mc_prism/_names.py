@@ -85,6 +85,10 @@ class Names(Scope):
             raise InputError(f"the range of {name} is too wide", declaration.place)
         return Variable(name, low, high)
 
+    @property
+    def clocks(self) -> dict[str, Place]:
+        return {name: each.place for name, (each, _) in self._declared.items() if each.is_clock}
+
     def initial_value(self, name: str) -> int:
         declaration, scope = self._declared[name]
         variable: Variable = self.meaning(name).value

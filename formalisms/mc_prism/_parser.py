@@ -19,10 +19,8 @@ T = TypeVar("T")
 
 _CONTINUOUS = {"ctmc": True, "stochastic": True, "dtmc": False, "probabilistic": False, "idtmc": False}
 _NONDETERMINISTIC = {"mdp": False, "nondeterministic": False, "imdp": False, "ma": True}
+_NONDETERMINISTIC |= dict.fromkeys(["pta", "pomdp", "popta"], False)
 _OTHER_TYPES = {
-    "pta": "have clocks",
-    "pomdp": "have partial observation",
-    "popta": "have clocks and partial observation",
     **dict.fromkeys(["smg", "csg"], "are games of several players"),
     "lts": "have no probabilities",
     "ctmdp": "choose among rates",
@@ -63,12 +61,6 @@ def _explained(error: ParseError, tokens: Sequence[Token]) -> InputError:
         if token.text in _OTHER_TYPES and token.type != "NAME":
             return _other_type(token)
     found, before = tokens[error.index], tokens[error.index - 1]
-    if found.text == "clock" and before.text == ":":
-        return InputError("clocks belong to timed automata (pta), which are not supported", found.place)
-    if found.text in ("observables", "observable"):
-        return InputError("observables belong to partial observation (pomdp), which is not supported", found.place)
-    if found.text == "invariant" or before.text == "invariant":
-        return InputError("invariants belong to timed automata (pta), whose clocks are not supported", found.place)
     if found.text == "'" and tokens[error.index - 2].text == "(" and tokens[error.index - 3].is_word:
         return tokens[error.index - 2].unexpected("':'")  # rate (x'=1) has been read as a call
     if error.expected == ["a declaration"]:
@@ -86,7 +78,7 @@ def _in_module(tokens: Sequence[Token]) -> bool:
 
 def _other_type(word: Token) -> InputError:
     message = f"{word.text} models {_OTHER_TYPES[word.text]}, and are not supported"
-    return InputError(message, word.place, "the model type must be dtmc, ctmc, mdp or ma")
+    return InputError(message, word.place, "the model type must be dtmc, ctmc, mdp, ma, pta, pomdp or popta")
 
 
 class _Builder(DeclarationBuilder):
@@ -101,6 +93,16 @@ class _Builder(DeclarationBuilder):
             raise InputError("the model type is given twice", word.place)
         self.program.continuous, self.typed = (_CONTINUOUS | _NONDETERMINISTIC)[word.text], True
         self.program.nondeterministic = word.text in _NONDETERMINISTIC
+        self.program.timed, self.program.partial = word.text.endswith("pta"), word.text.startswith("po")
+
+    def observables(self, *names: Token) -> None:
+        self.program.observables += [Node("name", value=name.text, place=name.place) for name in names]
+
+    def observable(self, quoted: Token, value: Node) -> None:
+        _define(self.program.observed, quoted.text[1:-1], value, quoted.place)
+
+    def invariant(self, condition: Node) -> Node:
+        return condition
 
     def formula(self, name: Token, body: Node) -> None:
         _define(self.program.formulas, name.text, body, name.place)
@@ -113,14 +115,17 @@ class _Builder(DeclarationBuilder):
             raise InputError("init...endinit is given twice", word.place)
         self.program.initial = condition
 
-    def module(self, name: Token, *parts: syntax.VariableDeclaration | syntax.Command) -> None:
+    def module(self, name: Token, *parts: syntax.VariableDeclaration | Node | syntax.Command) -> None:
         variables = [part for part in parts if isinstance(part, syntax.VariableDeclaration)]
         commands = [part for part in parts if isinstance(part, syntax.Command)]
-        _define(self.program.modules, name.text, syntax.Module(name.text, name.place, variables, commands), name.place)
+        module = syntax.Module(name.text, name.place, variables, commands, [p for p in parts if isinstance(p, Node)])
+        _define(self.program.modules, name.text, module, name.place)
 
     def variable(self, name: Token, kind: Token | list[Node], initial: Node | None) -> syntax.VariableDeclaration:
         if isinstance(kind, Token):
-            return syntax.VariableDeclaration(name.text, name.place, kind.text == "bool", None, initial)
+            return syntax.VariableDeclaration(
+                name.text, name.place, kind.text == "bool", None, initial, kind.text == "clock"
+            )
         return syntax.VariableDeclaration(name.text, name.place, False, (kind[0], kind[1]), initial)
 
     def action(self, opening: Token, name: Token | None, _closing: Token) -> tuple[str, Place]:

@@ -19,6 +19,7 @@ class VariableDeclaration:
     boolean: bool
     bounds: tuple[Node, Node] | None
     initial: Node | None
+    is_clock: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Module:
     place: Place
     variables: list[VariableDeclaration] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
+    invariants: list[Node] = field(default_factory=list)
     base: str | None = None
     renaming: dict[str, str] = field(default_factory=dict)
 
@@ -70,6 +72,11 @@ class Program:
     #: With no type, a model is an MDP.
     continuous: bool = False
     nondeterministic: bool = True
+    #: Whether it has clocks, and whether a scheduler sees only `observables` and what is `observed`.
+    timed: bool = False
+    partial: bool = False
+    observables: list[Node] = field(default_factory=list)
+    observed: dict[str, Node] = field(default_factory=dict)
     constants: dict[str, Constant] = field(default_factory=dict)
     formulas: dict[str, Node] = field(default_factory=dict)
     labels: dict[str, Node] = field(default_factory=dict)

@@ -18,6 +18,7 @@ from mc.queries import Answer, Guarantee, Next, Optimum, Precision, Query, Reach
 from mc.space import MarkovChain, Mask, StateSpace, Unlisted
 from mc_guarded.modular import ProductSpace
 from mc_guarded.rounding import roundings
+from mc_numerics.choices.overlay import Opaque
 from mc_numerics.enclosure import UNIT, Enclosure, choose, compute
 from mc_temporal import _ctl
 from mc_temporal._filters import reduce_filter
@@ -301,7 +302,7 @@ class Evaluation:
             and right.value in (0, 1)
             and not self.analysis.avoids_space(left.kind)
             and (isinstance(space := self.analysis.space, MarkovChain) or left.kind is Optimum)
-            and not isinstance(space, ProductSpace)
+            and not isinstance(space, ProductSpace | Opaque)
             and not self.analysis.model.approximation
             and (left.kind is not Next or space.count == space.size)
         )

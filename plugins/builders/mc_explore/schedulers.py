@@ -8,7 +8,7 @@ import json
 import os
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mc import LoadedModel
+from mc import LoadedModel, StateSpace
 from mc.decisions import DecisionProcess, ScheduledModel
 from mc.errors import InputError, NotApplicable
 from mc.expr import show
@@ -28,13 +28,16 @@ from mc_guarded.symbolic import SymbolicSpace
 from mc_numerics.choices.derived import keeping
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.memory import ControlledChain, Controller
-from mc_numerics.choices.overlay import Overlay
+from mc_numerics.choices.observed import ObservedProcess
+from mc_numerics.choices.overlay import Overlay, Walkable
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
 __all__ = ["MemoryScheduler", "Scheduler"]
+
+_OF_A_STATE = ("choice", "outcomes")
 
 
 class AnyScheduler(ABC):
@@ -56,7 +59,17 @@ class AnyScheduler(ABC):
 
     def table(self) -> list[dict[str, Any]]:
         """Return the rows of its file as records: a state's `valuation`, and the `action` taken there, and more."""
-        return list(self._records())
+        return list(self._distinct())
+
+    def _distinct(self) -> Iterable[dict[str, Any]]:
+        if not isinstance(self._loaded.space, ObservedProcess):
+            return self._records()
+        return {json.dumps(each): each for each in self._records()}.values()
+
+    def _under(self, space: StateSpace) -> LoadedModel:
+        if isinstance(self._loaded.space, Walkable):
+            raise NotApplicable("nothing can be checked under the scheduler of a model with clocks")
+        return self._loaded.on(ScheduledModel(self._loaded.model, space), space)
 
     def _state(self, state: int | None, valuation: Mapping[str, int]) -> int:
         if state is None and len(states := self._loaded.states(**valuation)) != 1:
@@ -70,6 +83,8 @@ class AnyScheduler(ABC):
     def _record(self, state: int, row: int) -> dict[str, Any]:
         first, stop = self.space.starts[state : state + 2].tolist()
         valuation = {name: column[state] for name, column in self._columns.items()}
+        if isinstance(self._loaded.space, ObservedProcess):  # the rest may differ between states that look alike
+            return {"valuation": valuation, "action": self.space.action(row)}
         outcomes = self._outcomes(state, row) if stop - first > 1 else ""
         return {"valuation": valuation, "action": self.space.action(row), "choice": row - first, "outcomes": outcomes}
 
@@ -86,16 +101,17 @@ class AnyScheduler(ABC):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write CSV, or JSON if the name ends in .json."""
-        records = self._records()
+        records = self._distinct()
+        names = [name for name in self._COLUMNS if name not in _OF_A_STATE or not isinstance(self._loaded.space, ObservedProcess)]
         with write_atomically(Path(path)) as file:
             text = io.TextIOWrapper(file, "utf-8", newline="")
             if str(path).lower().endswith(".json"):
                 text.write('{"scheduler": [\n' + ",\n".join(map(json.dumps, records)) + "\n]}\n")
             else:
                 out = csv.writer(text, lineterminator="\n")
-                out.writerow(map(csv_cell, [*self._columns, *self._COLUMNS]))
+                out.writerow(map(csv_cell, [*self._columns, *names]))
                 out.writerows(
-                    map(csv_cell, [*each["valuation"].values(), *map(each.get, self._COLUMNS)]) for each in records
+                    map(csv_cell, [*each["valuation"].values(), *map(each.get, names)]) for each in records
                 )
             text.detach()
 
@@ -135,8 +151,7 @@ class Scheduler(AnyScheduler):
         if isinstance(whole := self._loaded.space, IntervalProcess):
             model = Uncertain(self._loaded.model, chooses=False)
             return self._loaded.on(model, whole.through(keeping(self.space, self._rows), model.form))
-        space = self.space.induced(None if self.choices is None else self._rows)
-        return self._loaded.on(ScheduledModel(self._loaded.model, space), space)
+        return self._under(self.space.induced(None if self.choices is None else self._rows))
 
     def _records(self) -> Iterator[dict[str, Any]]:
         return (self._record(state, int(self._rows[state])) for state in self.space.order().tolist())
@@ -191,8 +206,7 @@ class MemoryScheduler(AnyScheduler):
         return int(self._table.choices[row]), int(self._table.following[row])
 
     def induced(self) -> LoadedModel:
-        space = ControlledChain(self._process, self._table.shares)
-        return self._loaded.on(ScheduledModel(self._loaded.model, space), space)
+        return self._under(ControlledChain(self._process, self._table.shares))
 
     def _records(self) -> Iterator[dict[str, Any]]:
         ranks = np.argsort(self.space.order())
@@ -219,12 +233,15 @@ def process_of(loaded: LoadedModel) -> DecisionProcess:
         loaded.space.refuse()
     space = loaded.model.nondeterministic and loaded.space
     if not isinstance(process := space.process if isinstance(space, Overlay) else space, DecisionProcess):
-        raise NotApplicable("this model leaves no choices open, so it has no scheduler")
+        cause = "has states that are not listed" if isinstance(space, Walkable) else "leaves no choices open"
+        raise NotApplicable(f"this model {cause}, so it has no scheduler")
     return process
 
 
 def _valuations(loaded: LoadedModel) -> dict[str, list[Any]]:
     space = process_of(loaded)
+    if isinstance(loaded.space, ObservedProcess):
+        return {name: column.tolist() for name, column in loaded.space.seen.items()}
     columns = {name: column.tolist() for name, column in space.valuations().items()}
     return columns or {"state": list(map(space.describe, range(space.size)))}
 
@@ -237,8 +254,8 @@ def _table(source: Source, loaded: LoadedModel) -> tuple[Controller, bool]:
     """Also say whether the file speaks of memory."""
     space, columns, rows, has_memory = process_of(loaded), _valuations(loaded), [], False
     numbers = defaultdict[tuple[str, ...], list[int]](list)
-    for state, key in enumerate(zip(*(map(_text, each) for each in columns.values()), strict=True)):
-        numbers[key].append(state)
+    for state, *key in zip(range(space.size), *(map(_text, each) for each in columns.values()), strict=True):
+        numbers[tuple(key)].append(state)
     try:
         for valuation, taken in _entries(source, list(columns)):
             entry, has_memory = _Entry.of(taken), has_memory or "memory" in taken or "next" in taken

@@ -20,6 +20,7 @@ from mc_explore.search import Search
 from mc_explore.traces import path_to
 from mc_explore.watch import searching
 from mc_guarded.interpreter import firings
+from mc_numerics.choices.overlay import Walkable
 from mc_numerics.paths import PathStep, shortest_path, steps_along
 
 
@@ -31,6 +32,8 @@ def witness(loaded: LoadedModel, condition: str) -> list[PathStep]:
             goal = read_condition(condition, analysis.model)
         if goal is not None or condition.strip('"“” ') == "deadlock":
             return _by_search(analysis.model, goal, analysis.max_states)
+    if analysis.model.nondeterministic and isinstance(analysis.space, Walkable):
+        return analysis.space.path_to(read_condition(condition, analysis.model))
     truth, chain = loaded.values(condition), analysis.space if analysis.model.nondeterministic else analysis.chain
     if truth.value.dtype != bool:
         raise InputError(f"{condition} is a number, and a path leads to a condition")

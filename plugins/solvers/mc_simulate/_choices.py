@@ -6,9 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mc import Analysis, NotApplicable
+from mc import Analysis, LoadedModel, NotApplicable
+from mc.syntax.scope import read_condition
 from mc_explore.schedulers import AnyScheduler
+from mc_numerics.choices.overlay import Walkable
 from mc_numerics.paths import PathStep
+
+
+def path_under(loaded: LoadedModel, scheduler: str, until: str, steps: int, seed: int) -> list[PathStep]:
+    if scheduler == "uniform" and isinstance(loaded.space, Walkable):
+        return loaded.space.random_path(read_condition(until, loaded.model), steps, seed)
+    if isinstance(loaded.space, Walkable):
+        raise NotApplicable("a model with clocks is simulated only under the uniform scheduler")
+    return list(scheduled_path(loaded.analysis(), loaded.read_scheduler(scheduler), until, steps, seed))
 
 
 def scheduled_path(

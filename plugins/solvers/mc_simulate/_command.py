@@ -29,9 +29,9 @@ def simulate(
     if not loaded.model.nondeterministic and scheduler == "uniform":
         print_path(random_path(loaded.analysis(), until, steps, seed), json)
         return
-    from mc_simulate._choices import scheduled_path
+    from mc_simulate._choices import path_under
 
-    path = list(scheduled_path(loaded.analysis(), loaded.read_scheduler(scheduler), until, steps, seed))
+    path = path_under(loaded, scheduler, until, steps, seed)
     said = "the uniform scheduler: each is as likely as any other" if scheduler == "uniform" else scheduler
     print(f"note: choices are made by {said}", file=sys.stderr)
     print_path(path, json)

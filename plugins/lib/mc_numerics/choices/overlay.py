@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +10,11 @@ from numpy.typing import NDArray
 
 from mc import Reward
 from mc.expr import Expr
-from mc.space import Mask, Vector
+from mc.space import Mask, StateSpace, Vector
 from mc_guarded.markings import GraphSpace
 from mc_numerics.allowances import Rounded
 from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.paths import PathStep
 
 
 class Overlay(Rounded, GraphSpace):
@@ -50,3 +52,19 @@ class Overlay(Rounded, GraphSpace):
 
     def facts(self) -> Mapping[str, str]:
         return self.process.facts()
+
+
+class Opaque(StateSpace):
+    """The graph on its states does not tell which probabilities are 0 and 1."""
+
+
+class Walkable(StateSpace):
+    """It finds its own paths, in real time."""
+
+    @abstractmethod
+    def path_to(self, goal: Expr) -> list[PathStep]:
+        """Return a path to a condition, or no step if there is none."""
+
+    @abstractmethod
+    def random_path(self, goal: Expr, steps: int, seed: int) -> list[PathStep]:
+        """Return a path of so many steps, or up to a condition, on which each choice is as likely as any other."""

@@ -1,0 +1,1 @@
+"""Zones: convex sets of clock values, as difference-bound matrices."""
