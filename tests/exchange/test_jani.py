@@ -92,7 +92,7 @@ def test_the_files_own_properties_with_functions_and_open_constants():
 @pytest.mark.parametrize(
     ("automata", "fields", "cause"),
     [
-        ([automaton("A")], {"type": "pta"}, "pta has clocks"),
+        ([automaton("A")], {"type": "sta"}, "sta is not supported"),
         ([automaton("A")], {"variables": [{"name": "v", "type": {"kind": "datatype"}}]}, "datatype is not"),
         ([automaton("A", edge([]) | {"priority": {"exp": 2}})], {}, "field priority"),
         ([automaton("A", edge([], rate={"op": "sin", "exp": 1}))], {}, "operator sin"),

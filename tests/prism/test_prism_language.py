@@ -98,7 +98,7 @@ def test_a_constant_is_demanded_only_when_needed():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("pomdp module M x:bool; endmodule", "partial observation"),
+        ("csg module M x:bool; endmodule", "games"),
         ("module M x:bool; <> x -> 2:true; endmodule", "Markov automaton"),
         ("ctmc", "no module"),
         ("ctmc module M x:[0..1] [] true -> true; endmodule", r"1:24: syntax error: expected ';'"),

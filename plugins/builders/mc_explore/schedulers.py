@@ -102,7 +102,11 @@ class AnyScheduler(ABC):
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write CSV, or JSON if the name ends in .json."""
         records = self._distinct()
-        names = [name for name in self._COLUMNS if name not in _OF_A_STATE or not isinstance(self._loaded.space, ObservedProcess)]
+        names = [
+            name
+            for name in self._COLUMNS
+            if name not in _OF_A_STATE or not isinstance(self._loaded.space, ObservedProcess)
+        ]
         with write_atomically(Path(path)) as file:
             text = io.TextIOWrapper(file, "utf-8", newline="")
             if str(path).lower().endswith(".json"):
@@ -110,9 +114,7 @@ class AnyScheduler(ABC):
             else:
                 out = csv.writer(text, lineterminator="\n")
                 out.writerow(map(csv_cell, [*self._columns, *names]))
-                out.writerows(
-                    map(csv_cell, [*each["valuation"].values(), *map(each.get, names)]) for each in records
-                )
+                out.writerows(map(csv_cell, [*each["valuation"].values(), *map(each.get, names)]) for each in records)
             text.detach()
 
 

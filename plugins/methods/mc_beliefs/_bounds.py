@@ -51,10 +51,17 @@ class Bounds:
     def __init__(self, problem: Problem, analysis: Analysis, precision: Precision, budget: int) -> None:
         self._analysis, self._precision, self._budget, self._sign = analysis, precision, budget, 2 * problem.maximum - 1
         self._take(problem)
-        if problem.rewards is not None and not problem.maximum and (np.isinf(self._habits[0].values) & ~self._problem.bad).any():
+        if (
+            problem.rewards is not None
+            and not problem.maximum
+            and (np.isinf(self._habits[0].values) & ~self._problem.bad).any()
+        ):
             self._take(with_supports(self._problem))
         root = self._problem.root
-        self.hoped, best = float(self._seeing[root]), int(np.argmax([self._sign * each.values[root] for each in self._habits]))
+        self.hoped, best = (
+            float(self._seeing[root]),
+            int(np.argmax([self._sign * each.values[root] for each in self._habits])),
+        )
         self.achieved = float(self._habits[best].values[root])
         self._policy = _Policy(np.empty(0, np.int64), np.full(ROOT + 1, -1 - best))
         self._found: Exploration | None = None
@@ -82,7 +89,11 @@ class Bounds:
         self._top = 4 * seeing[np.isfinite(seeing)].max(initial=0) + 1  # stands for infinity in rules of thumb
         ahead = np.add.reduceat(matrix.data * np.minimum(seeing, self._top)[matrix.indices], matrix.indptr[:-1])
         self._merits = self._sign * (ahead if problem.rewards is None else ahead + problem.rewards)
-        allowed = problem.safe_choices()[0] if problem.rewards is not None and not problem.maximum else np.ones(graph.count, bool)
+        allowed = (
+            problem.safe_choices()[0]
+            if problem.rewards is not None and not problem.maximum
+            else np.ones(graph.count, bool)
+        )
         allowed |= graph.of(~graph.having(allowed))
         means = np.bincount(problem.classes, self._merits * graph.of(~problem.good & ~problem.bad))[problem.classes]
         means = np.where(allowed, means, -np.inf)
@@ -90,14 +101,18 @@ class Bounds:
         self._habits = []
         for taken in [allowed, greedy][: 1 + (allowed != greedy).any()]:
             shares = taken / graph.spread(np.add.reduceat(taken.astype(float), graph.starts[:-1]))
-            values = self._sides(problem.plain(shares).solve(self._analysis, problem.good, problem.maximum, self._precision))[1]
+            values = self._sides(
+                problem.plain(shares).solve(self._analysis, problem.good, problem.maximum, self._precision)
+            )[1]
             self._habits.append(_Habit(shares, values))
 
     def refine(self, is_enough: Callable[[], bool]) -> None:
         """Explore in rounds of growing size, until the bounds are good enough or the budget is spent."""
         while not (self.is_over or is_enough()):
             if self._found is None:
-                best = self._sign * np.max([self._sign * np.minimum(each.values, self._top) for each in self._habits], axis=0)
+                best = self._sign * np.max(
+                    [self._sign * np.minimum(each.values, self._top) for each in self._habits], axis=0
+                )
                 gaps = np.abs(np.minimum(self._seeing, self._top) - best)
                 self._found = Exploration(self._problem, gaps, self._merits)
             most = min(max(_GROWTH * self.beliefs, _FIRST_ROUND), self._budget)
@@ -110,7 +125,9 @@ class Bounds:
         self._frontier = frontier = found.frontier
         beliefs, inner = found.beliefs, ROOT + found.expanded
         widest = int(np.diff(beliefs.ends[: found.count + 1]).max())
-        self._roundings = 2 * int(beliefs.units[ROOT : found.count].max()) + 4 * widest + self._problem.roundings + INPUT_UNITS
+        self._roundings = (
+            2 * int(beliefs.units[ROOT : found.count].max()) + 4 * widest + self._problem.roundings + INPUT_UNITS
+        )
         error = 2 * self._roundings * UNIT * self._sign
         #: The state of each belief in the MDPs: the ends, the expanded ones, and then the frontier.
         self._numbers = np.concatenate([[GOOD, BAD], beliefs.places[ROOT : found.count] + ROOT]).astype(np.int32)
@@ -130,7 +147,16 @@ class Bounds:
         hoped, sure = (self._sign * np.minimum(each, self._top) for each in (hoped, sure))
         weights, rows = np.zeros(len(hoped)), found.rows
         weights[ROOT] = 1
-        _weigh(rows.starts[: found.expanded + 1], rows.indptr, self._targets, rows.data, self._sign * rows.rewards[: rows.starts[found.expanded]], hoped, sure, weights)
+        _weigh(
+            rows.starts[: found.expanded + 1],
+            rows.indptr,
+            self._targets,
+            rows.data,
+            self._sign * rows.rewards[: rows.starts[found.expanded]],
+            hoped,
+            sure,
+            weights,
+        )
         beliefs.weights[frontier] = weights[inner:]
         self._urgencies = weights[inner:] * np.maximum(hoped - sure, 0)[inner:]
 
@@ -157,15 +183,21 @@ class Bounds:
         starts = np.concatenate([[0, 1], ROOT + rows.starts[: found.expanded], ROOT + lines + np.arange(count + 1)])
         rewards = np.concatenate([[0, 0], rows.rewards[:lines], np.nan_to_num(rests, posinf=0)]) if is_reward else None
         process = Plain(starts, matrix, rewards, ROOT, self._roundings)
-        return process.solve(self._analysis, np.arange(process.size) == GOOD, self._sign > 0, self._precision, scheduler=True)
+        return process.solve(
+            self._analysis, np.arange(process.size) == GOOD, self._sign > 0, self._precision, scheduler=True
+        )
 
     def _try_nearest(self, found: Exploration, nearest: NDArray[Any], standing: NDArray[Any], rests: Vector) -> None:
         is_near = nearest > 0
-        parts = Split(np.column_stack([nearest, nearest]), np.column_stack([is_near, 0 * is_near]).astype(float), nearest)
+        parts = Split(
+            np.column_stack([nearest, nearest]), np.column_stack([is_near, 0 * is_near]).astype(float), nearest
+        )
         standing[self._frontier[is_near]] = found.beliefs.places[nearest[is_near]]
         policy = self._policy_of(self._solve(found, parts, np.where(is_near, 0.0, rests)), standing)
         with suppress(LimitError):
-            layer, shares = self._unfolded(policy, self._problem.process.size * 2 + _PAIRS_PER_BELIEF * max(self._budget, 10_000))
+            layer, shares = self._unfolded(
+                policy, self._problem.process.size * 2 + _PAIRS_PER_BELIEF * max(self._budget, 10_000)
+            )
             chain = self._problem.through(layer)
             answer = chain.plain(shares).solve(self._analysis, chain.good, self._sign > 0, self._precision, where=None)
             self._offer(self._sides(answer)[1], policy)
@@ -183,15 +215,25 @@ class Bounds:
             targets, sources = found.rows.targets[entries], np.repeat(np.arange(len(lengths)), lengths)
             targets, sources = targets[targets >= ROOT], sources[targets >= ROOT]
             seen = problem.observations[found.beliefs.states[found.beliefs.ends[targets]]]
-            keys, nodes = np.append(keys, (1 + habits + sources) * kinds + seen), np.append(nodes, policy.standing[targets])
+            keys, nodes = (
+                np.append(keys, (1 + habits + sources) * kinds + seen),
+                np.append(nodes, policy.standing[targets]),
+            )
             ranks = policy.rows - found.rows.starts[: len(policy.rows)]
         table, shares = np.array([each.shares for each in self._habits]), []
 
         def moves(memory: NDArray[Any], states: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-            places = np.minimum(np.searchsorted(keys, wanted := memory * kinds + problem.observations[states]), len(keys) - 1)
-            node = np.where(keys[places] == wanted, nodes[places], np.where(memory <= habits, -np.maximum(memory, 1), -1))
+            places = np.minimum(
+                np.searchsorted(keys, wanted := memory * kinds + problem.observations[states]), len(keys) - 1
+            )
+            node = np.where(
+                keys[places] == wanted, nodes[places], np.where(memory <= habits, -np.maximum(memory, 1), -1)
+            )
             choices, counts = entries_of(starts, states)
-            chosen, node = np.repeat(menu[starts[states] + ranks[np.maximum(node, 0)] * (node >= 0)], counts), np.repeat(node, counts)
+            chosen, node = (
+                np.repeat(menu[starts[states] + ranks[np.maximum(node, 0)] * (node >= 0)], counts),
+                np.repeat(node, counts),
+            )
             share = np.where(node >= 0, choices == chosen, table[np.maximum(-1 - node, 0), choices])
             shares.append(share[kept := share > 0])
             counts = np.add.reduceat(kept.astype(np.int64), np.cumsum(counts) - counts)
@@ -203,7 +245,9 @@ class Bounds:
         """Return the scheduler that attains `achieved`."""
         layer, shares = self._unfolded(self._policy, self._analysis.max_states)
         owners = layer.graph.owners
-        return self._problem.lifted(Controller(layer.memory[owners], layer.origins[owners], layer.taken, shares, layer.following))
+        return self._problem.lifted(
+            Controller(layer.memory[owners], layer.origins[owners], layer.taken, shares, layer.following)
+        )
 
 
 @kernel

@@ -33,7 +33,9 @@ def _seen(process: GuardedProcess, observed: Mapping[str, Expr]) -> dict[str, ND
 
 def _actions(process: GuardedProcess) -> NDArray[Any]:
     names = sorted({action.name for action in process.model.actions} - {""})
-    return process.action_rewards(Reward(actions=tuple((name, constant(n)) for n, name in enumerate(names, 1)))).astype(np.int64)
+    return process.action_rewards(Reward(actions=tuple((name, constant(n)) for n, name in enumerate(names, 1)))).astype(
+        np.int64
+    )
 
 
 class TimedObserved(ObservedProcess, Walkable):

@@ -89,8 +89,18 @@ class Exploration:
         process, matrix = problem.process, problem.process.choices
         looks = np.where(problem.good, GOOD, np.where(problem.bad, BAD, problem.observations + ROOT)).astype(np.int64)
         rewards = np.zeros(process.graph.count) if problem.rewards is None else problem.rewards
-        arrays = process.starts, problem.menu, matrix.indptr, matrix.indices, matrix.data, _residues(matrix.data), rewards
-        self._model = _Model(*arrays, looks, gaps, merits, INPUT_UNITS + problem.roundings + 4, float(matrix.data.min()))
+        arrays = (
+            process.starts,
+            problem.menu,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            _residues(matrix.data),
+            rewards,
+        )
+        self._model = _Model(
+            *arrays, looks, gaps, merits, INPUT_UNITS + problem.roundings + 4, float(matrix.data.min())
+        )
         self.looks, self._widest = looks, int(np.diff(process.starts).max())
         kinds = np.int64, np.int32, float, np.uint64, np.int32, np.int64, np.int32, float, np.int32
         self.beliefs = beliefs = Beliefs(*(np.zeros(8, kind) for kind in kinds))
@@ -99,7 +109,9 @@ class Exploration:
         beliefs.places[:], beliefs.parents[ROOT], beliefs.weights[ROOT] = -1, ROOT, 1
         self._counts = np.array([ROOT + 1, 0, 0, 0], np.int64)
         size = process.size
-        self._scratch = _Scratch(np.zeros(8), np.zeros(8, np.int32), np.zeros(size), np.zeros(size, np.uint64), np.zeros(size, np.int64))
+        self._scratch = _Scratch(
+            np.zeros(8), np.zeros(8, np.int32), np.zeros(size), np.zeros(size, np.uint64), np.zeros(size, np.int64)
+        )
         self._room = np.zeros(1, np.int64)
 
     @property
@@ -122,7 +134,9 @@ class Exploration:
         self._scratch.keys[: len(order)], self._scratch.waiting[: len(order)] = urgencies[order], frontier[order]
         with track("exploring beliefs", budget) as report:
             limits = most, budget * _MOST_ENTRIES_EACH
-            while status := _explore(self._model, self.beliefs, self.rows, self._scratch, self._counts, self._room, *limits):
+            while status := _explore(
+                self._model, self.beliefs, self.rows, self._scratch, self._counts, self._room, *limits
+            ):
                 if status == _FULL:
                     self._grow()
                 report(self.expanded)
@@ -137,7 +151,9 @@ class Exploration:
         self.rows = Rows(*map(_at_least, rows, wanted))
         self._scratch = scratch._replace(keys=_at_least(scratch.keys, count), waiting=_at_least(scratch.waiting, count))
         if len(beliefs.table) < 2 * len(self.beliefs.ends):
-            self.beliefs = self.beliefs._replace(table=np.zeros(1 << (2 * len(self.beliefs.ends)).bit_length(), np.int32))
+            self.beliefs = self.beliefs._replace(
+                table=np.zeros(1 << (2 * len(self.beliefs.ends)).bit_length(), np.int32)
+            )
             _index(self.beliefs, self.count)
 
 
@@ -170,7 +186,13 @@ def _inverse(value: Any) -> Any:
 @kernel
 def _find(beliefs: Beliefs, belief: int) -> int:
     """Return the earlier belief that equals this one; or if there is none, enter it in the table and return it."""
-    ends, states, chances, residues, table = beliefs.ends, beliefs.states, beliefs.chances, beliefs.residues, beliefs.table
+    ends, states, chances, residues, table = (
+        beliefs.ends,
+        beliefs.states,
+        beliefs.chances,
+        beliefs.residues,
+        beliefs.table,
+    )
     first, size, mixed = ends[belief], ends[belief + 1] - ends[belief], np.uint64(0)
     for k in range(first, first + size):
         mixed = ((mixed >> np.uint64(29)) ^ mixed ^ (np.uint64(states[k]) << np.uint64(32)) ^ residues[k]) * MIX
@@ -248,8 +270,8 @@ def _spread(model: _Model, beliefs: Beliefs, scratch: _Scratch, belief: int, act
 
 @kernel
 def _successor(
-    model: _Model, beliefs: Beliefs, scratch: _Scratch, counts: Integers, first: int, stop: int, mass: float, parent: int,
-    weight: float,
+    model: _Model, beliefs: Beliefs, scratch: _Scratch, counts: Integers, first: int, stop: int, mass: float,
+    parent: int, weight: float,
 ) -> int:  # fmt: skip
     """Return the belief of some listed states, which have one observation."""
     fresh, size, gap = counts[_BELIEFS], len(model.looks), 0.0
@@ -306,11 +328,15 @@ def _explore(
                 merit += beliefs.chances[k] * model.merits[model.menu[model.starts[beliefs.states[k]] + action]]
             rows.rewards[line + action], best = merit, max(best, merit)
         for action in range(actions):
-            weight = beliefs.weights[belief] * (1.0 if rows.rewards[line] >= best - _CLOSE * abs(best) else _SECOND_BEST)
+            weight = beliefs.weights[belief] * (
+                1.0 if rows.rewards[line] >= best - _CLOSE * abs(best) else _SECOND_BEST
+            )
             count, entry, place = _spread(model, beliefs, scratch, belief, action), rows.indptr[line], 0
             rows.rewards[line] = 0.0
             for k in range(first, last):
-                rows.rewards[line] += beliefs.chances[k] * model.rewards[model.menu[model.starts[beliefs.states[k]] + action]]
+                rows.rewards[line] += (
+                    beliefs.chances[k] * model.rewards[model.menu[model.starts[beliefs.states[k]] + action]]
+                )
             while place < count:
                 look, stop, mass = scratch.touched[place] // size, place, 0.0
                 while stop < count and scratch.touched[stop] // size == look:

@@ -18,7 +18,7 @@ _GOLDEN = 0.6180339887498949
 
 
 class Split(NamedTuple):
-    """Each belief of the frontier holds these `shares` of two expanded ones. `nearest` is the one that it holds most of."""
+    """Each belief of the frontier holds these `shares` of two expanded ones, and holds the most of the `nearest`."""
 
     others: Integers
     shares: Vector

@@ -40,7 +40,9 @@ class Plain(SparseDecisions):
     def solve(self, analysis: Analysis, good: Mask, maximum: bool, precision: Precision, **fields: Any) -> Any:
         anywhere = np.ones(self.size, bool)
         query = Reach(anywhere, good) if self.rewards is None else ReachReward(PAID, good)
-        return analysis.nested(space=self).solve(Optimum(query, maximum, precision=precision, **{"where": anywhere, **fields}))
+        return analysis.nested(space=self).solve(
+            Optimum(query, maximum, precision=precision, **{"where": anywhere, **fields})
+        )
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return np.full(self.size, expr.value, float)
@@ -88,13 +90,17 @@ class Problem:
 
     def through(self, layer: Unfolded) -> Problem:
         """The scheduler sees the memory too."""
-        seen = np.unique(layer.memory * (self.observations.max() + 1) + self.observations[layer.origins], return_inverse=True)[1]
+        seen = np.unique(
+            layer.memory * (self.observations.max() + 1) + self.observations[layer.origins], return_inverse=True
+        )[1]
         rewards = None if self.rewards is None else self.rewards[layer.taken]
         ends = self.good[layer.origins], self.bad[layer.origins]
-        return Problem(layer, seen, self.actions[layer.taken], *ends, rewards, self.maximum, self.roundings, (*self.layers, layer))
+        return Problem(
+            layer, seen, self.actions[layer.taken], *ends, rewards, self.maximum, self.roundings, (*self.layers, layer)
+        )
 
     def plain(self, shares: Vector | None = None) -> Plain:
-        """Return the MDP in which all is seen and a bad state is never left; or with `shares` of the choices, a chain."""
+        """Return the MDP in which all is seen and no bad state is left; or with `shares` of the choices, a chain."""
         graph, matrix = self.process.graph, self.process.choices
         taken = np.arange(graph.count) if shares is None else np.flatnonzero(shares)
         entries, lengths = entries_of(matrix.indptr, taken)
@@ -103,21 +109,32 @@ class Problem:
         targets = np.where(self.bad[sources], sources, matrix.indices[entries])
         if shares is None:
             return Plain(graph.starts, Csr(indptr, targets, matrix.data), self.rewards, self.root, self.roundings)
-        rows = Csr(indptr[np.searchsorted(owners, np.arange(graph.size + 1))], targets, matrix.data[entries] * np.repeat(shares[taken], lengths))
+        rows = Csr(
+            indptr[np.searchsorted(owners, np.arange(graph.size + 1))],
+            targets,
+            matrix.data[entries] * np.repeat(shares[taken], lengths),
+        )
         rewards = None if self.rewards is None else np.bincount(owners, (self.rewards * shares)[taken], graph.size)
-        return Plain(np.arange(graph.size + 1), rows, rewards, self.root, self.roundings + 2 * int(np.diff(graph.starts).max()))
+        return Plain(
+            np.arange(graph.size + 1), rows, rewards, self.root, self.roundings + 2 * int(np.diff(graph.starts).max())
+        )
 
     def lifted(self, table: Controller) -> Controller:
         """Return a scheduler of `process` as one of the model."""
         for layer in reversed(self.layers):
             count, number = int(layer.following.max()) + 1, Numbering()
             number(np.zeros(1, np.int64))
-            memory, following = table.memory * count + layer.memory[table.states], table.following * count + layer.following[table.choices]
-            table = Controller(number(memory), layer.origins[table.states], layer.taken[table.choices], table.shares, number(following))
+            memory, following = (
+                table.memory * count + layer.memory[table.states],
+                table.following * count + layer.following[table.choices],
+            )
+            table = Controller(
+                number(memory), layer.origins[table.states], layer.taken[table.choices], table.shares, number(following)
+            )
         return table
 
     def safe_choices(self) -> tuple[Mask, Mask]:
-        """Return the actions that, taken at random, almost surely come to a good state; and the states where none do."""
+        """Return the actions that, taken at random, almost surely come to a good state; and where none do."""
         graph, allowed, is_open = self.process.graph, np.ones(self.process.graph.count, bool), ~self.good
         while True:
             hopeful = graph.prob_above_0e(self.good, ~self.bad, allowed).states
@@ -144,16 +161,24 @@ def problem_of(query: Optimum, analysis: Analysis, space: ObservedProcess, root:
     elif isinstance(inner, Cumulative) or (isinstance(inner, Until) and not inner.start):
         last = int(inner.horizon)
     elif not isinstance(inner, Reach | ReachReward):
-        raise NotApplicable("under partial observation, ask P of F, U or G, with an upper bound or none; or R of F or C<=k")
+        raise NotApplicable(
+            "under partial observation, ask P of F, U or G, with an upper bound or none; or R of F or C<=k"
+        )
     hold, good = (_states(inner, name, analysis) for name in ("hold", "goal"))
-    complement, rewards, roundings = isinstance(inner, Reach | Until) and inner.complement, None, process.extra_roundings
+    complement, rewards, roundings = (
+        isinstance(inner, Reach | Until) and inner.complement,
+        None,
+        process.extra_roundings,
+    )
     if reward:
         rewards = rewards_of(reward, analysis.nested(space=process), process.graph)[0]
         roundings += reward_roundings(reward) + len(reward.actions)
     maximum = query.maximum != complement
     if maximum == bool(reward) and (stops := process.graph.end_components(hold & ~good, ~ticks).number >= 0).any():
         state = space.describe(int(stops.argmax()))
-        raise NotApplicable(f"from state {state}, commands can go on for ever in no time, which would spoil this optimum")
+        raise NotApplicable(
+            f"from state {state}, commands can go on for ever in no time, which would spoil this optimum"
+        )
     problem = Problem(process, space.observations, space.actions, good, ~hold & ~good, rewards, maximum, roundings)
     if last is not None:
         problem = _with_deadline(problem, ticks, last, analysis.max_states)
@@ -186,7 +211,9 @@ def with_supports(problem: Problem) -> Problem:
     The problem stays as it is if there are too many such sets.
     """
     process, is_open, seen = problem.process, (~problem.good).tolist(), problem.observations.tolist()
-    starts, indptr, indices, menu = (each.tolist() for each in (process.starts, process.choices.indptr, process.choices.indices, problem.menu))
+    starts, indptr, indices, menu = (
+        each.tolist() for each in (process.starts, process.choices.indptr, process.choices.indices, problem.menu)
+    )
     ranks = np.empty(len(menu), np.int64)
     ranks[problem.menu] = np.arange(len(menu)) - process.starts[process.graph.owners]
     numbers, sets = {frozenset([problem.root]): 0}, [{seen[problem.root]: [problem.root]}]
@@ -205,7 +232,10 @@ def with_supports(problem: Problem) -> Problem:
         if (key := (memory, seen[state])) not in following:
             menus = [menu[starts[each] : starts[each + 1]] for each in sets[memory].get(seen[state], ())]
             rows = ([each[rank] for each in menus] for rank in range(starts[state + 1] - starts[state]))
-            following[key] = [number(frozenset(t for c in own for t in indices[indptr[c] : indptr[c + 1]] if is_open[t])) for own in rows]
+            following[key] = [
+                number(frozenset(t for c in own for t in indices[indptr[c] : indptr[c + 1]] if is_open[t]))
+                for own in rows
+            ]
         return following[key]
 
     def moves(memory: NDArray[Any], states: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:

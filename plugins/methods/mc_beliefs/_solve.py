@@ -24,7 +24,9 @@ def solve(task: Task) -> Answer:
     assert isinstance(query, Optimum) and isinstance(space, ObservedProcess)
     roots = wanted_states(query, space).tolist()
     if len(roots) > (1 if query.scheduler or query.where is None else _MOST_STARTS):
-        raise NotApplicable("under partial observation, a scheduler starts from one known state", hint="use filter(state, ...)")
+        raise NotApplicable(
+            "under partial observation, a scheduler starts from one known state", hint="use filter(state, ...)"
+        )
     ends = np.zeros((2, space.size))
     for root in roots:
         bounds, complement = _bounds(task, query, space, root)
@@ -35,7 +37,9 @@ def solve(task: Task) -> Answer:
 
         def is_enough() -> bool:
             lower, upper = interval()
-            return query.precision.met(lower, upper) or (query.threshold is not None and not lower <= query.threshold <= upper)
+            return query.precision.met(lower, upper) or (
+                query.threshold is not None and not lower <= query.threshold <= upper
+            )
 
         bounds.refine(is_enough)
         ends[:, root] = interval()
@@ -45,7 +49,12 @@ def solve(task: Task) -> Answer:
     reason = None
     if not is_enough() and bounds.beliefs >= task.options["beliefs"]:
         reason = f"{bounds.beliefs:,} beliefs were explored; more, with {flag('--option beliefs=...')}, may narrow it"
-    return replace(answer, reason=reason, details={"beliefs": bounds.beliefs}, scheduler=bounds.controller() if query.scheduler else None)
+    return replace(
+        answer,
+        reason=reason,
+        details={"beliefs": bounds.beliefs},
+        scheduler=bounds.controller() if query.scheduler else None,
+    )
 
 
 def _rest(value: float, side: float) -> float:
@@ -57,7 +66,9 @@ def _bounds(task: Task, query: Optimum, space: ObservedProcess, root: int) -> tu
     inner, budget, analysis = query.of, task.options["beliefs"], task.analysis
     operands = [each.tobytes() if isinstance(each, np.ndarray) else each for each in inner.operands().values()]
     relative = min(_INNER.relative, (analysis.precision.relative or analysis.precision.absolute) / 10)
-    rest = {name: each for name, each in vars(inner).items() if name in ("start", "end", "time", "strict", "complement")}
+    rest = {
+        name: each for name, each in vars(inner).items() if name in ("start", "end", "time", "strict", "complement")
+    }
     key = type(inner), operands, rest, query.maximum, root, budget, relative
     if analysis.cache.get("beliefs", (None,))[0] != key:
         problem, complement = problem_of(query, analysis, space, root)

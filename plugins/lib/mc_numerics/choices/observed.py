@@ -17,7 +17,9 @@ from mc_numerics.choices.process import SparseDecisions
 class ObservedProcess(Overlay, Opaque):
     """`seen` has the values that are observed in each state, by name. `actions` numbers each choice's name."""
 
-    def __init__(self, process: SparseDecisions, seen: Mapping[str, NDArray[Any]], actions: NDArray[Any], kind: str) -> None:
+    def __init__(
+        self, process: SparseDecisions, seen: Mapping[str, NDArray[Any]], actions: NDArray[Any], kind: str
+    ) -> None:
         super().__init__(process, kind)
         self.seen, self.actions, numbers = seen, actions, np.zeros(self.size, np.int64)
         for column in seen.values():
@@ -32,12 +34,16 @@ class ObservedProcess(Overlay, Opaque):
         names, owners = self.actions[np.lexsort([self.actions, graph.owners])], graph.owners
         if (twice := (names[1:] == names[:-1]) & (owners[1:] == owners[:-1])).any():
             state = int(owners[twice.argmax()])
-            message = f"a scheduler picks an action by its name, and state {self.describe(state)} offers {self._menu(state)}"
+            message = (
+                f"a scheduler picks an action by its name, and state {self.describe(state)} offers {self._menu(state)}"
+            )
             raise InputError(message, hint="give its commands different actions")
         firsts = np.unique(self.observations, return_index=True)[1][self.observations]
         differs = counts != counts[firsts]
         if not differs.any():
-            differs = graph.having(names != names[np.arange(graph.count) + (graph.starts[firsts] - graph.starts[:-1])[owners]])
+            differs = graph.having(
+                names != names[np.arange(graph.count) + (graph.starts[firsts] - graph.starts[:-1])[owners]]
+            )
         if differs.any():
             states = int(firsts[differs.argmax()]), int(differs.argmax())
             seen = ", ".join(f"{name}={show(column[states[0]].item())}" for name, column in self.seen.items())
