@@ -156,6 +156,8 @@ class GuardedModel(Model):
     #: With such a distribution: the valuations that meet this are states too, even if nothing reaches them.
     roots: Expr | None = None
     cautions: Sequence[Caution] = ()
+    #: The actions that its text names, even those that the lowering has found never to happen.
+    declared_actions: Sequence[str] = ()
     #: Variables that serve the lowering. States that differ only in them count as one for the user.
     auxiliary: Sequence[Variable] = ()
 

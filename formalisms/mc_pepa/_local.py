@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from mc.errors import LimitError
 from mc.expr import FALSE, ONE, ZERO, Expr, Variable, all_of, any_of, apply, constant, if_else, total
@@ -48,14 +49,18 @@ class Menu:
     def enabled(self) -> Expr:
         return self.active | self.passive
 
-    def move(self, steps: Mapping[int, Step]) -> Move:
+    def move(self, steps: Mapping[int, Move]) -> Move:
         return choice([choice([steps[target]], weight=rate) for target, rate in self.branches.items()])
 
-    def shares(self, steps: Mapping[int, Step]) -> Move:
+    def shares(self, steps: Mapping[int, Move]) -> Move:
         if len(self.branches) == 1:
             return choice(list(steps.values()), self.enabled)
         whole = self.rate
         return choice([choice([steps[to]], weight=rate / whole) for to, rate in self.branches.items()], self.enabled)
+
+
+#: Gives a move that goes with the step of a copy, from a derivative with its menu to another.
+_Also: TypeAlias = Callable[[int, Menu, int], Move]
 
 
 def menus(derivatives: Sequence[Derivative]) -> dict[str, dict[int, Menu]]:
@@ -100,15 +105,16 @@ def _select(state: Variable, cases: Sequence[tuple[int, Move]]) -> Move:
     return choice([choice([_select(state, cases[:half])], below), choice([_select(state, cases[half:])], ~below)])
 
 
-def independent(counts: Sequence[Variable], offered: Mapping[int, Menu]) -> Offer:
+def independent(counts: Sequence[Variable], offered: Mapping[int, Menu], also: _Also | None = None) -> Offer:
     """Return the offer of copies that act one at a time, `counts[d]` of them being in derivative d."""
-    return compete([_occupants(counts, index, menu) for index, menu in offered.items()])
+    return compete([_occupants(counts, index, menu, also) for index, menu in offered.items()])
 
 
-def _occupants(counts: Sequence[Variable], index: int, menu: Menu) -> Offer:
+def _occupants(counts: Sequence[Variable], index: int, menu: Menu, also: _Also | None = None) -> Offer:
     count = counts[index].expr
     occupied = count > 0
-    steps = {to: _transfer(counts, index, to, ONE) for to in menu.branches}
+    steps: dict[int, Move] = {to: _transfer(counts, index, to, ONE) for to in menu.branches}
+    steps = {to: joint([step, also(index, menu, to)]) for to, step in steps.items()} if also else steps
     rate = count * menu.rate if menu.rate.is_constant else if_else(occupied, count * menu.rate, ZERO)
     move, shares = choice([menu.move(steps)], occupied, count), choice([menu.shares(steps)], occupied)
     return Offer(move, shares, rate, occupied & menu.active, occupied & menu.passive, menu.place)

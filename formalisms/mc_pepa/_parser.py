@@ -16,6 +16,7 @@ from mc.source import Place, Source
 from mc.syntax.expressions import ExpressionBuilder, Node
 from mc.syntax.grammar import Grammar, ParseError
 from mc.syntax.tokens import END, Token
+from mc_pepa._fitted import phases_of
 from mc_pepa.terms import (
     PASSIVE_WORDS,
     TAU,
@@ -149,6 +150,7 @@ class _Builder(ExpressionBuilder):
         self._processes: dict[str, Process] = {}
         self._ambiguous: dict[str, Constant] = {}  # `N = M;` is an alias or a constant, as M is
         self._actions: dict[str, int] = {}
+        self._phases: dict[str, str] = {}
 
     def script(self, system: Term, commented: Mapping[str, Constant]) -> Script:
         while numbers := list(self._numbers(commented)):
@@ -156,7 +158,7 @@ class _Builder(ExpressionBuilder):
                 self._constants[name] = self._ambiguous.pop(name)
                 del self._processes[name]
         actions = tuple(sorted(self._actions, key=self._actions.__getitem__))
-        return Script(self._constants, commented, self._processes, system, actions)
+        return Script(self._constants, commented, self._processes, system, actions, self._phases)
 
     def _numbers(self, commented: Mapping[str, Constant]) -> Iterator[str]:
         """Yield the ambiguous definitions that name only constants."""
@@ -178,7 +180,9 @@ class _Builder(ExpressionBuilder):
         return token.text
 
     def definition(self, mark: Token | None, name: Token, defines: Token, body: Term, end: Token) -> None:
-        self._processes[self._new_name(name)] = Process(body, name.place)
+        bodies = phases_of(self._new_name(name), body)
+        self._processes |= {each: Process(term, name.place) for each, term in bodies.items()}
+        self._phases |= dict.fromkeys(list(bodies)[1:], name.text)
         if not mark and not isinstance(body, Prefix):
             written = self._between(defines, end)
             if all(token.text != "." for token in written):
@@ -262,6 +266,10 @@ class _Builder(ExpressionBuilder):
         return Node("?", parts[::2], place=word.place)
 
     def call(self, function: Token, *args: Node) -> Node:
+        if function.text == "fit":
+            if args[2:] or args[0].op != "name" or args[0].value[0] != '"':
+                raise InputError('a fitted law is written fit("law.json") or fit("law.json", scale)', function.place)
+            return Node("fit", args[1:], args[0].value[1:-1], function.place)
         node = super().call(function, *args)
         if node.op == "^":  # so that pow(10, -3) has a value
             return Node("^", (Node("real", node.args[:1], place=node.place), *node.args[1:]), place=node.place)

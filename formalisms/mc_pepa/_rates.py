@@ -48,6 +48,9 @@ class Rates(Scope):
 
     def leaf(self, node: Node) -> Expr:
         name = node.value
+        if node.op == "fit":
+            hint = 'give it a definition of its own: Busy = (serve, fit("law.json")).Idle;'
+            raise InputError("a fitted law is the whole rate of one first activity of a definition", node.place, hint)
         if self._is_passive(node):
             hint = f"a passive rate is written in an activity, as {name}, w * {name} or {name} / w"
             raise InputError(f"the passive rate {name} cannot be used in this way", node.place, hint)

@@ -122,9 +122,8 @@ class Derivation:
         number(start, ())
         graph = []
         for term, changes in states:
-            derivative = Derivative(
-                partial(_text, term, changes), {term.name: 1} if isinstance(term, Name) else {}, set()
-            )
+            name = [self.rates.script.phases.get(term.name, term.name)] if isinstance(term, Name) else []
+            derivative = Derivative(partial(_text, term, changes), dict.fromkeys(name, 1), set())
             for prefix, around in self._prefixes(term, changes, [], derivative.labels):
                 passive, _, rate = self.rates.rate(prefix)
                 action = relabelled(prefix.action, dict(around))
@@ -148,7 +147,7 @@ class Derivation:
             yield from self._prefixes(term.part, _compose(changes, term.changes), path, labels)
         elif isinstance(term, Name):
             _refuse_recursion(term, path)
-            labels.add(term.name)
+            labels.add(self.rates.script.phases.get(term.name, term.name))
             if body := self.body(term):
                 yield from self._prefixes(body, changes, [*path, term.name], labels)
         else:

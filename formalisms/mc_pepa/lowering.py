@@ -16,6 +16,7 @@ from mc.guarded import Choice, Each, Fail, Joint, Move, Step
 from mc_guarded.conditions import among
 from mc_numerics.discovery import Discovery
 from mc_pepa import _local
+from mc_pepa._following import Follower
 from mc_pepa._offers import Offer, compete, cooperate, mixed_rates
 from mc_pepa.components import Array, Component, Cooperation, Relabelling, Sequential
 from mc_pepa.derivation import Activity, Derivative, relabelled
@@ -35,6 +36,8 @@ class Lowering:
     #: For each name, the terms of its population and the alternatives of its label.
     populations: dict[str, list[Expr]] = field(default_factory=lambda: defaultdict(list))
     labels: dict[str, list[Expr]] = field(default_factory=lambda: defaultdict(list))
+    #: What follows one copy of an array, if one is followed.
+    follower: Follower | None = None
     _writers: list[Callable[[Sequence[int]], str]] = field(default_factory=list)
 
     def describe(self, valuation: Sequence[int]) -> str:
@@ -86,14 +89,19 @@ class Lowering:
             for name in sorted(derivative.labels):
                 self.labels[name].append(count.expr > 0)
             self._note_faults(derivative, count.expr > 0)
-        offers = {}
+        offers, follower = (
+            {},
+            self.follower if self.follower and self.follower.is_in(array, derivatives, counts) else None,
+        )
         for action, offered in _local.menus(derivatives).items():
             if action in array.shared:
                 offers[action] = offer = _local.synchronised(counts, offered, array.place)
                 mixed = any_of((counts[d].expr > 0) & menu.active & menu.passive for d, menu in offered.items())
                 self._fail(mixed_rates(action, mixed & offer.enabled, array.place))
             else:
-                offers[action] = _local.independent(counts, offered)
+                offers[action] = _local.independent(
+                    counts, offered, partial(follower.move, action) if follower else None
+                )
         return offers
 
     def _cooperation(self, cooperation: Cooperation) -> _Offers:

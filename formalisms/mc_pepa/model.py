@@ -11,6 +11,8 @@ from mc.guarded import Action, Fail, GuardedModel
 from mc.model import Model, Reward
 from mc.progress import warn
 from mc.source import Source
+from mc_guarded.following import Followable, Followed, Route
+from mc_pepa._following import Follower
 from mc_pepa._parser import parse
 from mc_pepa._rates import Rates
 from mc_pepa.components import Array, Assembler, Component, Cooperation, Relabelling, Sequential
@@ -23,7 +25,7 @@ def read(source: Source, constants: Mapping[str, Value], options: Mapping[str, A
     return PepaModel(parse(source), constants, aggregate=options["aggregate"])
 
 
-class PepaModel(GuardedModel):
+class PepaModel(GuardedModel, Followable):
     """`script` is the syntax tree, and `system` the tree of components with their derivation graphs."""
 
     counts_are_conditions = True
@@ -38,7 +40,9 @@ class PepaModel(GuardedModel):
         actions = _actions(self.system, lowering)
 
         derivatives = [
-            n for n in dict.fromkeys([*script.processes, *IDLE_PROCESSES]) if not derivation.is_model_level(n)
+            n
+            for n in dict.fromkeys([*script.processes, *IDLE_PROCESSES])
+            if not (derivation.is_model_level(n) or n in script.phases)
         ]
         populations = {name: total(lowering.populations.get(name, ())) for name in derivatives}
         values = _constants(rates)
@@ -56,6 +60,17 @@ class PepaModel(GuardedModel):
         self.names = populations | {name: substitute(value, known) for name, value in values.items()}
         self.labels = {title: any_of(lowering.labels.get(name, ())) for title, name in _titles(derivatives).items()}
         self._name_rewards(populations)
+        self.declared_actions = _blocked(self.system)
+
+    def followed(self, route: Route, again: bool) -> Followed:
+        if route.through:
+            raise InputError("a copy's own activities say where it goes, so it takes no list of places")
+        actions = _actions(
+            self.system, Lowering(follower=(follower := Follower(route, again, list(leaves(self.system)))))
+        )
+        known = {leaf: self.populations[name] for name, leaf in self.stand_ins.items() if name in self.populations}
+        actions = [Action(action.name, with_populations(action.move, known)) for action in actions]
+        return Followed(follower.found(list(self.populations)), actions, follower.entries, follower.places)
 
     def _name_rewards(self, populations: Mapping[str, Expr]) -> None:
         performed = {action.name for action in self.actions if not isinstance(action.move, Fail)}
@@ -103,6 +118,14 @@ def _actions(system: Component, lowering: Lowering) -> list[Action]:
     return actions
 
 
+def _blocked(component: Component) -> list[str]:
+    """Return the actions that a cooperation shares and that one side has, but not all."""
+    if not isinstance(component, Cooperation):
+        return [] if isinstance(component, Sequential) else _blocked(component.part)
+    own = [name for name in sorted(component.shared) if len({name in part.alphabet for part in component.parts}) > 1]
+    return [*own, *(name for part in component.parts for name in _blocked(part))]
+
+
 def _check_uses(rates: Rates, derivation: Derivation) -> None:
     for name, (_, place) in rates.populations.items():
         if derivation.is_model_level(name):
@@ -111,7 +134,7 @@ def _check_uses(rates: Rates, derivation: Derivation) -> None:
         if name not in rates.used:
             warn(f"the rate {name} is never used", declared.place)
     for name, process in rates.script.processes.items():
-        if name not in derivation.reached:
+        if name not in derivation.reached and name not in rates.script.phases:
             warn(f"the process {name} is never used", process.place)
 
 

@@ -90,6 +90,8 @@ class Script:
     system: Term
     #: Every action that the file mentions.
     actions: tuple[str, ...]
+    #: The later phases of fitted delays, each with the derivative that it counts as.
+    phases: Mapping[str, str]
 
 
 def names_in(node: Node) -> Iterator[str]:

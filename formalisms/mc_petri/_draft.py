@@ -17,6 +17,7 @@ from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, Scope, constant_value, typed_constant
 from mc_guarded.clocked import StateDelay
 from mc_guarded.declarations import MissingConstant
+from mc_guarded.fitted import Phases, read_fitted
 from mc_petri import delays, densities
 from mc_petri.delays import Delay, Exponential, Immediate, Interval
 from mc_petri.net import Net, Place, Transition
@@ -196,10 +197,32 @@ class _Binder(Scope):
     def _symbolic(self, node: Node) -> Value | Expr:
         return constant_value(self.number(node), "an argument of this delay", node.place, symbolic=True)
 
+    def _fitted(self, file: Node, factor: Node | None = None, *, is_repeated: bool) -> Delay:
+        """Its times are multiplied by the factor."""
+        if file.op != "label":
+            raise InputError('a fitted law is named in quotes: fit("law.json")', file.place)
+        law, scale = read_fitted(file.value, file.place), constant(self._symbolic(factor) if factor else 1)
+        if scale.is_constant and not 0 < scale.value < math.inf:
+            raise InputError(f"the scale of a fitted law must be positive, not {show(scale.value)}", file.place)
+        if isinstance(law, Phases):
+            if is_repeated:
+                raise InputError("memory=repeat keeps a sample, which phases cannot", file.place)
+            return delays.phase_type(law.start, [row[:-1] for row in law.rows]).slowed(scale)
+        if law.family == "exp" and not is_repeated:
+            return Exponential(law.parameters[0] / scale)
+        first, second = map(constant, [Fraction(1), *law.parameters][-2:])
+        scaled = {"weibull": (first, second * scale), "lognormal": (first + apply("ln", scale), second)}
+        values = scaled.get(law.family, (first, second / scale))
+        return densities.family(
+            law.family.replace("exp", "gamma"), [self._exact(Node("literal", value=x)) for x in values]
+        )
+
     def _delay(self, written: DraftTransition) -> Delay:
         law, nodes = written.law, written.arguments
         if law == "immediate":
             return Immediate()
+        if law == "fit":
+            return self._fitted(*nodes, is_repeated=written.words.get("memory") == "repeat")
         if law in ("exp", "erlang", "ph") and written.words.get("memory") == "repeat":
             if law == "ph":
                 raise InputError("memory=repeat keeps a sample, which phases cannot: write the law as piecewise(...)")

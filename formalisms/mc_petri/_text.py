@@ -30,6 +30,7 @@ _LAWS = {
     "pareto": ("pareto(scale, shape)", "nn"),
     "triangular": ("triangular(low, mode, high)", "nnn"),
     "piecewise": ("piecewise(time: density in x, ...)", "p+"),
+    "fit": ('fit("law.json") or fit("law.json", scale)', "nn?"),
     "mixed": ("mixed(low, high, time: probability, ...)", "nnp*"),
 }
 #: A law that is added later must not be added here: models may already use its name.

@@ -40,6 +40,17 @@ class PhaseType:
     moves: Mapping[tuple[int, int], Fraction]
     exits: Mapping[int, Fraction]
 
+    def slowed(self, factor: Expr) -> PhaseType:
+        """Its rates become expressions if the factor reads an uncertain constant."""
+
+        def divided(rates: Mapping[Any, Fraction]) -> dict[Any, Any]:
+            return {
+                key: rate / Fraction(factor.value) if factor.is_constant else rate / factor
+                for key, rate in rates.items()
+            }
+
+        return PhaseType(self.size, self.start, divided(self.moves), divided(self.exits))
+
 
 @dataclass(frozen=True)
 class Interval:

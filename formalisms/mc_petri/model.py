@@ -7,6 +7,8 @@ from collections.abc import Mapping
 
 from mc.model import Model
 from mc_guarded.clocked import ClockedModel, GeneralDelay
+from mc_guarded.following import Followable, Followed, Route
+from mc_petri._following import followed
 from mc_petri._invariants import Structure, Weights
 from mc_petri.delays import Exponential, Immediate, PhaseType
 from mc_petri.lowering import Markings, normalised
@@ -43,8 +45,9 @@ class _Described(NetModel):
         return facts
 
 
-class MarkovNet(_Described, Markings):
-    pass
+class MarkovNet(_Described, Markings, Followable):
+    def followed(self, route: Route, again: bool) -> Followed:
+        return followed(self.net, self.structure, self.actions, route, again)
 
 
 class ClockedNet(_Described, ClockedModel):
@@ -63,6 +66,7 @@ def model_of(net: Net, stages: int = 0) -> NetModel:
         model.net = net
     else:
         model = MarkovNet(net)
+        model.declared_actions = [t.name for t in net.transitions]
         if general:
             stand_ins = f"Erlang delays of {stages} stages stand in for {', '.join(general)}"
             model.approximation = f"{stand_ins}; the error is unknown, and at a tie or a jump it never vanishes"

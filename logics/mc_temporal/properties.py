@@ -21,6 +21,7 @@ from mc_temporal._explanation import conjunct_texts, explain
 from mc_temporal._footprint import footprint_of
 from mc_temporal._on_sets import extreme_at_the_start, holds_at_the_start
 from mc_temporal.binding import Binder
+from mc_temporal.diagnosis import explain_long_run
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Compound, Filter, Formula, Measure, Standalone, Term, combine, queries_of
 from mc_temporal.parser import Statement, parse
@@ -69,6 +70,8 @@ class TemporalProperty(Property):
             else:
                 fields = (self._verdict if self.formula.type is bool else self._number)(evaluation, analysis)
         answers = evaluation.answers
+        if LongRun in (self.queries or ()) and not analysis.avoids_space(LongRun):
+            explain_long_run(analysis, fields.get("upper") == fields.get("lower") == 0)
         reasons = [*(answer.reason for answer in answers), fields.pop("reason", None)]
         details = {key: value for answer in answers for key, value in answer.details.items()}
         details |= fields.pop("details", {})

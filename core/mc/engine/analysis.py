@@ -39,7 +39,7 @@ class Workspace:
 class ModelAnalysis(Analysis):
     def __init__(self, model: Model, settings: Settings | None = None, workspace: Workspace | None = None) -> None:
         self.model, self._settings, self._workspace = model, settings or Settings(), workspace or Workspace()
-        self._named = self._settings.registry.solver(self._settings.solver) if self._settings.solver else None
+        self.named_solver = self._settings.registry.solver(self._settings.solver) if self._settings.solver else None
         self.precision, self.max_states = self._settings.precision, self._settings.max_states
         self.workers, self.cache = self._settings.workers, self._workspace.cache
         #: False once an answer has come from a process that only stands in for the model's.
@@ -50,7 +50,7 @@ class ModelAnalysis(Analysis):
     @property
     def estimates_decide(self) -> bool:
         """Whether an estimate may give a verdict: only one from the solver that the user named."""
-        return self.error_known and self._estimators == {self._named and self._named.name}
+        return self.error_known and self._estimators == {self.named_solver and self.named_solver.name}
 
     @property
     def space(self) -> StateSpace:
@@ -67,7 +67,9 @@ class ModelAnalysis(Analysis):
             workspace.space, workspace.earlier = workspace.earlier.with_rates_of(self.model), None
         if workspace.space is None:
             builder, enabled = self._builder(), (registry.builders, registry.reducers, registry.solvers)
-            need = Need(self, footprint, builder, bool(settings.builder), self._named, *enabled, settings.options_of)
+            need = Need(
+                self, footprint, builder, bool(settings.builder), self.named_solver, *enabled, settings.options_of
+            )
             if isinstance(built := registry.hook.mc_state_space(need=need), Reduced):
                 return built
             workspace.space = built or builder.build(self.model, self.max_states, settings.options_of(builder))
@@ -104,7 +106,7 @@ class ModelAnalysis(Analysis):
         return inner
 
     def avoids_space(self, kind: type[Query]) -> bool:
-        return self._named is not None and not self._named.needs_space and kind in self._named.queries
+        return self.named_solver is not None and not self.named_solver.needs_space and kind in self.named_solver.queries
 
     def array(self, key: Expr | Reward) -> Any:
         arrays = self._workspace.arrays
@@ -115,7 +117,7 @@ class ModelAnalysis(Analysis):
         return arrays[key]
 
     def solve(self, query: Query) -> Answer:
-        solve = Dispatcher(self, self._settings, self._named).solve
+        solve = Dispatcher(self, self._settings, self.named_solver).solve
         answer = solve(query) if self.avoids_space(type(query)) else self.space.answer(query, solve, self.vector)
         if reason := self.model.approximation:
             reason = "; ".join(filter(None, [reason, answer.reason]))

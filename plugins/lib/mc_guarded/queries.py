@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mc.expr import TRUE, Expr
+from mc.expr import TRUE, Expr, Variable
 from mc.queries import Query
 
 
@@ -14,6 +14,8 @@ class Moments(NamedTuple):
 
     actions: tuple[str, ...] = ()
     condition: Expr = TRUE
+    #: A variable that a path from such a moment starts with at 0, whatever it is in the long run.
+    cleared: Variable | None = None
 
 
 @dataclass(frozen=True, eq=False)

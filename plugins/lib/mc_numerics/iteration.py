@@ -13,6 +13,7 @@ import numpy as np
 from mc.space import Vector
 from mc_native.jit import kernel, u64
 from mc_native.threads import evenly, in_parallel
+from mc_numerics.convergence import controls
 from mc_numerics.systems import System
 
 #: A linear map that writes its image into its second argument, and returns that image's products with the third and
@@ -50,6 +51,7 @@ class Method(ABC):
 
     def _count(self, system: System) -> None:
         self.sweeps += 1
+        controls.get().count_sweep()
         self._on_sweep(system.seconds)
 
 
@@ -60,8 +62,12 @@ class Relaxation(Method):
         x, step = np.zeros(len(rhs)), self._relaxed(system, np.zeros(len(rhs)), rhs)
         watch = _Watch(reduction, self._patience(system))
         while watch.goes_on(float(np.abs(step if scale is None else step / scale).max())):
-            x += step
-            self._relaxed(system, step, None)
+            if (omega := controls.get().omega) is None:
+                x += step
+                self._relaxed(system, step, None)
+            else:
+                x += omega * step
+                _mix(step, 1 - omega, omega, self._relaxed(system, step.copy(), None))
         return x + step
 
     def solve_poisson(self, system: System, rhs: Vector, reduction: float, excess: Excess | None = None) -> Vector:
@@ -74,9 +80,9 @@ class Relaxation(Method):
             if not watch.goes_on(float(np.ptp(ratios))):
                 return totals[0] - ratios.mean() * totals[1]
             for step, total in zip(steps, totals, strict=True):
-                # Damped, for the sweep may be periodic.
-                _mix(total, 1.0, 0.9, step)
-                _mix(step, 0.1, 0.9, self._relaxed(system, step.copy(), None))
+                omega = controls.get().omega or 0.9  # damped, for the sweep may be periodic
+                _mix(total, 1.0, omega, step)
+                _mix(step, 1 - omega, omega, self._relaxed(system, step.copy(), None))
 
     @staticmethod
     def _patience(system: System) -> int:
@@ -170,8 +176,9 @@ class _Watch:
 
     def goes_on(self, norm: float) -> bool:
         if self.steps == 0:
-            self.target = norm * self._reduction
+            self.target, self._first = norm * self._reduction, norm
         self.steps += 1
+        controls.get().note(norm, self._first)
         if norm < self._mark / 2:
             self._mark, self._marked = norm, self.steps
         return self.target < norm < math.inf and self.steps - self._marked < max(self._patience, self._marked)

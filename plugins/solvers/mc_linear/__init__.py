@@ -1,18 +1,25 @@
 """Solvers for queries with no bound on time: reachability, rewards until a goal, and the long run."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import mc
 from mc.plugin import Deferred
 from mc.queries import LongRun, Next, Query, Reach, ReachReward, Stationary, TotalReward
+from mc_linear._options import ITERATIVE, OMEGA, under_options
+
+_SOLVE = "mc_linear._solve:solve"
 
 
-def _by_component(name: str, summary: str, *more: type[Query]) -> mc.Solver:
+def _by_component(name: str, summary: str, *more: type[Query], options: Sequence[mc.Option] = ()) -> mc.Solver:
     """Graph analysis, then one strongly connected component after another."""
     return mc.Solver(
         name=name,
         summary=summary,
         queries=(Reach, ReachReward, TotalReward, LongRun, *more),
         cost=lambda task: Deferred("mc_linear._solve:cost")(name, task),
-        solve=lambda task: Deferred("mc_linear._solve:solve")(name, task),
+        options=options,
+        solve=under_options(_SOLVE, name) if options else partial(Deferred(_SOLVE), name),
     )
 
 
@@ -31,7 +38,11 @@ def mc_solvers() -> list[mc.Solver]:
         _by_component(
             "direct", "sparse elimination with no subtraction (GTH): small, thin or ill-conditioned chains", Stationary
         ),
-        _by_component("krylov", "preconditioned BiCGStab, certified from the residual: large chains"),
-        _by_component("gauss-seidel", "symmetric Gauss-Seidel sweeps, certified from the residual"),
+        _by_component(
+            "krylov", "preconditioned BiCGStab, certified from the residual: large chains", options=ITERATIVE
+        ),
+        _by_component(
+            "gauss-seidel", "symmetric Gauss-Seidel sweeps, certified from the residual", options=(*ITERATIVE, OMEGA)
+        ),
         PRODUCT,
     ]

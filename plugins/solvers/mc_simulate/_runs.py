@@ -13,6 +13,7 @@ from mc import LimitError, NotApplicable, Reward, Task
 from mc.errors import flag
 from mc.expr import ONE, ZERO
 from mc.space import Vector
+from mc_compiler.packing import Layout
 from mc_explore.transitions import require_actions
 from mc_guarded.queries import Moments
 from mc_native.threads import cores, in_parallel
@@ -64,6 +65,9 @@ class Runs:
         marks = Reward(ZERO, tuple((name, ONE) for name in moments.actions)) if moments.actions else moments.condition
         self._batches = batches = Batches(task, Question(Mode.ACCRUE, reward=marks))
         require_named(batches, moments.actions)
+        dynamics, self._cleared = batches.compiled.program.dynamics, None
+        if moments.cleared and isinstance(dynamics, Commands):
+            self._cleared = Layout(dynamics.model.variables).fields[moments.cleared]
         warm_up = replace(batches.question, spacing=math.inf)
         self._stretches = [for_each(lambda run: self._run(warm_up, run, None, report), RUNS)]
         earned = sum(each.earned for each in self._stretches[0])
@@ -89,7 +93,10 @@ class Runs:
         walker = Walker(batches.compiled, question, batches.seed, batches.max_length, number, 1, start)
         rows, events = walker.finish(report)
         snapshots, starts = walker.findings.snapshots, slice(1, 1 + walker.counters[_paths.TAKEN])
-        return _Stretch(selected(snapshots, starts), selected(snapshots, slice(1)), float(rows[0, 0]), events)
+        taken = selected(snapshots, starts)
+        if field := self._cleared:
+            taken.states[:, field.word] &= ~np.uint64((1 << field.bits) - 1 << field.shift)
+        return _Stretch(taken, selected(snapshots, slice(1)), float(rows[0, 0]), events)
 
 
 class Legs:

@@ -1,4 +1,4 @@
-"""Fitting models to measurements by EM: phase-type distributions, and the rates of PEPA models (Geisweiller 2006)."""
+"""Fitting models to measurements: named laws, phase-type distributions, and PEPA's rates (Geisweiller 2006)."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import typer
 
     from mc_fit._distribution import PhaseType
+    from mc_fit._laws import LawFit, fit_laws
     from mc_fit._parametric import ParametricFit, fit_parametric
     from mc_fit._pepa import PepaFit, fit_pepa, generate_runs, generate_times
     from mc_fit._phase_type import PhaseTypeFit, fit_phase_type
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
     from mc_fit._times import Times
 
 __all__ = [
-    "ParametricFit", "PepaFit", "PhaseType", "PhaseTypeFit", "Runs", "Times",
-    "fit_parametric", "fit_pepa", "fit_phase_type", "generate_runs", "generate_times", "read_observations",
+    "LawFit", "ParametricFit", "PepaFit", "PhaseType", "PhaseTypeFit", "Runs", "Times",
+    "fit_laws", "fit_parametric", "fit_pepa", "fit_phase_type", "generate_runs", "generate_times", "read_observations",
 ]  # fmt: skip
 
-_HOMES = ("_times", "_runs", "_reading", "_distribution", "_phase_type", "_parametric", "_pepa")
+_HOMES = ("_times", "_runs", "_reading", "_distribution", "_phase_type", "_parametric", "_pepa", "_laws")
 
 
 def __getattr__(name: str) -> Any:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from mc import InputError, Source
 from mc.cli import arguments
 from mc_studies.figures import check_figure_path
+from mc_studies.records import file_record, mc_version, plain_constants
 
 _Data = Annotated[Path, typer.Argument(metavar="DATA", help="The file of observations.", show_default=False)]
 _Column = Annotated[str | None, typer.Option(metavar="NAME", help="The column that holds the times.")]
@@ -27,13 +29,16 @@ _Steps = Annotated[int | None, typer.Option(metavar="N", help="The most steps of
 _Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same answer.")]
 _Paths = Annotated[int, typer.Option(metavar="N", help="The paths of one simulated E-step.")]
 _Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw data against fit: .png, .svg or .pdf.")]
-_Delay = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the distribution: .pepa, .prism or .spn.")]
+_Delay = Annotated[Path | None, typer.Option(metavar="FILE", help="Write it: .json to include; .pepa, .prism or .spn.")]
 _Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The written component, module or transition.")]
+_Quantiles = Annotated[str, typer.Option("--quantile", metavar="P,...", help="The quantiles to show.")]
+_Criterion = Annotated[str, typer.Option(metavar="bic|aic", help="What chooses among the candidates.")]
+_SHARES = "0.5,0.9,0.99,0.999"
 
 
 def fit_commands() -> typer.Typer:
     app = typer.Typer(help="Fit distributions and rates to measurements.", no_args_is_help=True, rich_markup_mode=None)
-    for command in (ph, pepa, parametric, generate):
+    for command in (ph, law, pepa, parametric, generate):
         app.command()(command)
     return app
 
@@ -44,7 +49,8 @@ def ph(
     structure: Annotated[
         str, typer.Option(metavar="NAME", help="general, cf1, coxian, hyperexp, hypererlang or erlang.")
     ] = "general",
-    criterion: Annotated[str, typer.Option(metavar="bic|aic", help="What chooses among several K.")] = "bic",
+    criterion: _Criterion = "bic",
+    quantile: _Quantiles = _SHARES,
     output: _Delay = None,
     name: _Name = "Delay",
     plot: _Plot = None,
@@ -67,7 +73,7 @@ def ph(
     from mc_fit._search import Settings
     from mc_fit._writing import writer_for
 
-    orders, settings = _orders(phases), Settings(method, starts, steps, seed, paths)
+    orders, shares, settings = _orders(phases), _shares(quantile), Settings(method, starts, steps, seed, paths)
     check_size(orders[0], structure)
     check_size(orders[-1], structure)
     if criterion.lower() not in ("aic", "bic"):
@@ -80,13 +86,52 @@ def ph(
     )
     fits = [fit_sample(sample, order, structure, settings) for order in orders]
     best = min(fits, key=lambda fit: getattr(fit, criterion.lower()))
-    report_phase_type(best, fits, sample, json)
+    report_phase_type(best, fits, sample, shares, json and _record(data, structure=structure, method=method, seed=seed))
     if output:
         best.distribution.write(output, name=name)
     if plot:
         from mc_fit._plot import plot_times
 
         plot_times(best.distribution._process, sample, plot)
+
+
+def law(
+    data: _Data,
+    laws: Annotated[
+        str, typer.Option("--law", metavar="NAME,...", help="The candidates.")
+    ] = "exp,weibull,lognormal,gamma",
+    criterion: _Criterion = "bic",
+    quantile: _Quantiles = _SHARES,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the best as .json, to include.")] = None,
+    plot: _Plot = None,
+    column: _Column = None,
+    decimal: _Decimal = None,
+    event: _Event = None,
+    censored: _Censored = None,
+    ignore: _Ignore = None,
+    json: arguments.Json = False,
+) -> None:
+    """Fit exponential, Weibull, lognormal and gamma laws to measured times, and compare them."""
+    from mc_fit._laws import fit_laws
+    from mc_fit._phase_type import sample_of
+    from mc_fit._plot import plot_laws
+    from mc_fit._reading import read_observations
+    from mc_fit._report import report_laws
+
+    shares = _shares(quantile)
+    _check_outputs(output, plot, data)
+    if output and output.suffix.lower() != ".json":
+        raise InputError(
+            f"a law is written as JSON, so {output.name} must end in .json", hint='a net includes it by fit("FILE")'
+        )
+    seen = read_observations(data, column=column, decimal=decimal, event=event, censored=censored, ignore=ignore or ())
+    sample = sample_of(seen)
+    fits = fit_laws(seen, arguments.read_names([laws.lower()]), criterion=criterion.lower())  # type: ignore[arg-type]
+    report_laws(fits, sample, shares, json and _record(data, criterion=criterion))
+    if output:
+        fits[0].write(output)
+    if plot:
+        plot_laws({fit.law: (fit.distribution.pdf, fit.distribution.sf) for fit in fits}, sample, plot)
 
 
 def pepa(
@@ -133,7 +178,7 @@ def pepa(
         model, seen, given, method=method, starts=starts, steps=steps, seed=seed, paths=paths, max_states=limit
     )
     sample = None if isinstance(seen, Runs) else Sample.of(seen)
-    report_pepa(fit, sample, json)
+    report_pepa(fit, sample, json and _record(observations, model, given, method=method, seed=seed))
     if output:
         fit.write(output)
     if plot and sample:
@@ -177,7 +222,13 @@ def parametric(
     groups = dict(read_times(Source.read(data), Layout(column, decimal, event, censored, ignore or ()), list(wanted)))
     fit = fit_parametric(groups, phases, degree=degree, regress=regress, starts=starts, seed=seed)
     distribution = fit.at(*wanted.values())
-    report_parametric(fit, list(wanted), [Sample.of(times) for times in groups.values()], distribution, json)
+    report_parametric(
+        fit,
+        list(wanted),
+        [Sample.of(times) for times in groups.values()],
+        distribution,
+        json and _record(data, degree=degree, regress=regress, seed=seed),
+    )
     if output:
         distribution.write(output, name=name)
 
@@ -209,6 +260,19 @@ def generate(
         write_text(output, text)
     else:
         print(text, end="")
+
+
+def _shares(text: str) -> list[float]:
+    with suppress(ValueError):
+        shares = [float(each) for each in text.split(",") if each.strip()]
+        if all(0 < share < 1 for share in shares):
+            return shares
+    raise InputError(f"--quantile takes numbers between 0 and 1, such as 0.5,0.99, not '{text}'")
+
+
+def _record(data: Path, model: Path | None = None, constants: Any = None, **settings: Any) -> dict[str, Any]:
+    files = {key: file_record(Source.read(path)) for key, path in (("data", data), ("model", model)) if path}
+    return {"version": mc_version(), **files, "constants": plain_constants(constants or {}), "settings": settings}
 
 
 def _orders(text: str) -> Sequence[int]:

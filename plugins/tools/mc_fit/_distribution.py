@@ -56,12 +56,22 @@ class PhaseType:
     def pdf(self, times: ArrayLike) -> Vector:
         return pdf(self._process, times)
 
+    def quantile(self, share: float) -> float:
+        from scipy.optimize import brentq
+
+        if not 0 < share < 1:
+            raise InputError("a quantile must lie strictly between 0 and 1")
+        latest = 2 * float(self.moments(1)[0]) / (1 - share)  # by Markov's inequality
+        while float(self.cdf(latest / 4)) > share:
+            latest /= 4
+        return brentq(lambda time: float(self.cdf(time)) - share, latest / 4, latest, xtol=1e-12 * latest)
+
     def moments(self, count: int = 3) -> Vector:
         """Return E[X], E[X²], ..."""
         return moments(self._process, count)
 
     def write(self, path: str | os.PathLike[str], *, name: str = "Delay") -> None:
-        """Write a PEPA component, a PRISM module or a net, by the extension. Each ends in `Done`."""
+        """Write a PEPA component, a PRISM module or a net, each of which ends in `Done`; or JSON, for `fit("FILE")`."""
         write_distribution(self.alpha, np.column_stack([self.generator, self._exits]), Path(path), name)
 
 

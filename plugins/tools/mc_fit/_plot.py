@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,13 @@ _POINTS, _BARS, _SIMULATED_EVENTS, _PANELS = 400, 40, 50_000, 16
 
 
 def plot_times(process: Process, sample: Sample, path: Path) -> None:
-    figure = new_figure(2)
-    density, distribution = figure.axes
+    plot_laws({"fit": (partial(pdf, process), lambda times: 1 - cdf(process, times))}, sample, path)
+
+
+def plot_laws(laws: Mapping[str, tuple[Any, Any]], sample: Sample, path: Path) -> None:
+    """Each law is its density and its survival function."""
+    figure = new_figure(3, columns=3)
+    density, distribution, tail = figure.axes
     points, _, ended = sample.empirical
     end, median = points[-1], points[min(np.searchsorted(ended, ended[-1] / 2), len(points) - 1)]
     wide = end > 30 * median > 0
@@ -32,15 +39,22 @@ def plot_times(process: Process, sample: Sample, path: Path) -> None:
         edges = np.union1d(points[points >= start], [start])
     heights = np.diff(np.append(0.0, ended)[np.searchsorted(points, edges, "right")])
     density.stairs(heights / np.diff(np.log(edges) if wide else edges), edges, fill=True, alpha=0.4, label="data")
-    density.plot(grid, pdf(process, grid) * (grid if wide else 1), "C1", label="fit")
-    shown = np.unique(np.linspace(0, len(points) - 1, 5 * _POINTS).astype(int))
-    distribution.plot(
-        points[shown], ended[shown], "o" if sample.grouped.any() else "-", drawstyle="steps-post", label="data"
-    )
-    distribution.plot(grid, cdf(process, grid), label="fit")
+    last = np.arange(max(len(points) - _POINTS, 0), len(points))  # the tail is in these
+    shown = np.union1d(np.linspace(0, len(points) - 1, 5 * _POINTS).astype(int), last)
+    for axes, shares in ((distribution, ended), (tail, np.where(ended < 1 - 1e-9, 1 - ended, np.nan))):
+        axes.plot(
+            points[shown], shares[shown], "o" if sample.grouped.any() else "-", drawstyle="steps-post", label="data"
+        )
+    for number, (name, (height, survival)) in enumerate(laws.items()):
+        style = {"color": f"C{number + 1}", "linestyle": ("-", "--", "-.", ":")[number % 4], "label": name}
+        density.plot(grid, height(grid) * (grid if wide else 1), **style)
+        distribution.plot(grid, 1 - survival(grid), **style)
+        tail.plot(grid, survival(grid), **style)
+    tail.set(yscale="log", ylim=(min(max(1 - ended[-1], 1 / sample.count), 0.1) / 5, 1.3))
     for axes, title in (
         (density, "density of ln(time)" if wide else "density"),
         (distribution, "probability of having ended"),
+        (tail, "probability of taking longer"),
     ):
         axes.set(xlabel="time", ylabel=title, xscale="log" if wide else "linear")
         axes.legend()

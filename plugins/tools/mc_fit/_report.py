@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,14 +14,18 @@ from mc.result import plain_json
 from mc.space import Vector
 from mc_fit._distribution import PhaseType, ks_distance
 from mc_fit._expectation import expect
+from mc_fit._laws import LawFit
 from mc_fit._parametric import ParametricFit
 from mc_fit._pepa import PepaFit
 from mc_fit._phase_type import PhaseTypeFit
 from mc_fit._times import Sample
 
+#: What goes into the JSON beside the fit; or False, for a table.
+_Record: TypeAlias = Mapping[str, Any] | Literal[False]
 
-def _print_json(document: Mapping[str, Any]) -> None:
-    print(json.dumps(plain_json(document), indent=1))
+
+def _print_json(document: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+    print(json.dumps(plain_json({**document, **record}), indent=1))
 
 
 def _cells(values: Iterable[float]) -> list[str]:
@@ -63,10 +67,17 @@ def _phase_type_json(fit: PhaseTypeFit) -> dict[str, Any]:
     return document | ({"shapes": fit.shapes} if fit.shapes else {}) | _distribution_json(fit.distribution)
 
 
-def report_phase_type(best: PhaseTypeFit, fits: Sequence[PhaseTypeFit], sample: Sample, as_json: bool) -> None:
-    if as_json:
+def report_phase_type(
+    best: PhaseTypeFit, fits: Sequence[PhaseTypeFit], sample: Sample, shares: Sequence[float], record: _Record
+) -> None:
+    quantiles = [{"share": share, "value": best.distribution.quantile(share)} for share in shares]
+    if record:
         candidates = [_phase_type_json(fit) for fit in fits]
-        _print_json(_phase_type_json(best) | {"data_moments": _data_moments(sample), "candidates": candidates})
+        _print_json(
+            _phase_type_json(best)
+            | {"data_moments": _data_moments(sample), "candidates": candidates, "quantiles": quantiles},
+            record,
+        )
         return
     branches = f", branches of {', '.join(map(str, best.shapes))}" if best.shapes and len(best.shapes) > 1 else ""
     print(f"{sample.count:,.10g} observations, structure {best.structure}{branches}")
@@ -77,10 +88,50 @@ def report_phase_type(best: PhaseTypeFit, fits: Sequence[PhaseTypeFit], sample: 
     print_rows(rows)
     _print_phases(best.distribution)
     _print_moments(best.distribution.moments(), sample)
+    _print_quantiles({"fit": _cells(each["value"] for each in quantiles)}, sample, shares)
 
 
-def report_pepa(fit: PepaFit, sample: Sample | None, as_json: bool) -> None:
-    if as_json:
+def _observed(sample: Sample, share: float) -> float | None:
+    """Return the data's own quantile; or None, if it lies beyond what they can show."""
+    points, _, ended = sample.empirical
+    index = np.searchsorted(ended, share - 1e-12)
+    return float(points[index]) if index < len(points) and sample.count * (1 - share) > 1 - 1e-9 else None
+
+
+def _print_quantiles(fits: Mapping[str, Sequence[str]], sample: Sample, shares: Sequence[float]) -> None:
+    data = ["not seen" if (found := _observed(sample, share)) is None else f"{found:.6g}" for share in shares]
+    if shares:
+        print()
+        print_rows([["quantile", *_cells(shares)], *([name, *cells] for name, cells in fits.items()), ["data", *data]])
+
+
+def report_laws(fits: Sequence[LawFit], sample: Sample, shares: Sequence[float], record: _Record) -> None:
+    quantiles = [[fit.quantile(share) for share in shares] for fit in fits]
+    if record:
+        candidates = [fit.to_json() | {"quantiles": own} for fit, own in zip(fits, quantiles, strict=True)]
+        observed = [{"share": share, "value": _observed(sample, share)} for share in shares]
+        _print_json(candidates[0] | {"data_quantiles": observed, "candidates": candidates}, record)
+        return
+    print(f"{sample.count:,.10g} observations, {sample.weights[sample.censored].sum():,.10g} of them censored")
+    rows = [["law", "log-likelihood", "AIC", "BIC", "KS distance", "mean", ""]]
+    for fit in fits:
+        scores = [
+            f"{fit.loglik:.4f}",
+            f"{fit.aic:.2f}",
+            f"{fit.bic:.2f}",
+            f"{fit.ks:.4f}",
+            f"{fit.distribution.mean():.5g}",
+        ]
+        written = f"{fit.law}({', '.join(f'{value:.5g}' for value in fit.parameters.values())})"
+        rows.append([written, *scores, "chosen" * (fit is fits[0] and len(fits) > 1)])
+    print_rows(rows)
+    cells = {fit.law: [f"{each['value']:.5g}" for each in own] for fit, own in zip(fits, quantiles, strict=True)}
+    ends = [f"[{each['lower']:.3g}, {each['upper']:.3g}]" for each in quantiles[0]]
+    _print_quantiles({fits[0].law: [], "  95% interval": ends} | cells, sample, shares)
+
+
+def report_pepa(fit: PepaFit, sample: Sample | None, record: _Record) -> None:
+    if record:
         keys = (
             "loglik",
             "iterations",
@@ -93,7 +144,7 @@ def report_pepa(fit: PepaFit, sample: Sample | None, as_json: bool) -> None:
             "ks",
         )
         data = {"states": fit._model.chain.size, "data_moments": _data_moments(sample) if sample else None}
-        _print_json({key: getattr(fit, key) for key in keys} | data)
+        _print_json({key: getattr(fit, key) for key in keys} | data, record)
         return
     distance = "" if fit.ks is None else f", KS distance {fit.ks:.4f}"
     print(f"{fit._model.chain.size:,} states, log-likelihood {fit.loglik:.4f}{distance}")
@@ -106,7 +157,7 @@ def report_pepa(fit: PepaFit, sample: Sample | None, as_json: bool) -> None:
 
 
 def report_parametric(
-    fit: ParametricFit, names: Sequence[str], samples: Sequence[Sample], wanted: PhaseType, as_json: bool
+    fit: ParametricFit, names: Sequence[str], samples: Sequence[Sample], wanted: PhaseType, record: _Record
 ) -> None:
     """Each configuration's own fit stands beside what the polynomials make of it, to show what they lose."""
     measured = []
@@ -114,12 +165,12 @@ def report_parametric(
         process = fit.at(*values)._process
         regressed = {"loglik": expect(process, sample.evidence).loglik, "ks": ks_distance(process, sample)}
         measured.append({"at": dict(zip(names, values, strict=True)), **_phase_type_json(own), "regressed": regressed})
-    if as_json:
+    if record:
         totals = {
             "loglik": sum(each["regressed"]["loglik"] for each in measured),
             "iterations": sum(each["iterations"] for each in measured),
         }
-        _print_json(totals | _distribution_json(wanted) | {"configurations": measured})
+        _print_json(totals | _distribution_json(wanted) | {"configurations": measured}, record)
         return
     rows = [[*names, "mean", "log-likelihood", "regressed", "KS distance", "regressed"]]
     for each in measured:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Callable
 from decimal import Decimal, localcontext
+from fractions import Fraction
 from pathlib import Path
-
-import numpy as np
 
 from mc import InputError
 from mc.source import write_atomically
 from mc.space import Vector
 from mc_fit._runs import Runs
-from mc_guarded.closure import closure
+from mc_guarded.fitted import Phases, from_one_state
 
 _TITLE = "// A phase-type delay, written by mc fit."
 
@@ -25,11 +25,13 @@ def write_text(path: Path, text: str) -> None:
 
 def write_distribution(alpha: Vector, rows: Vector, path: Path, name: str) -> None:
     """`rows` is the generator, with the exit rates as one more column."""
-    write_text(path, "\n".join([_TITLE, *writer_for(path, name)(alpha, rows, name), ""]))
+    writer = writer_for(path, name)
+    write_text(path, "\n".join([*[_TITLE] * (writer is not _json), *writer(alpha, rows, name), ""]))
 
 
 def writer_for(path: Path, name: str) -> Callable[[Vector, Vector, str], list[str]]:
     writers = {".pepa": _pepa, ".prism": _prism, ".sm": _prism, ".spn": _net, ".gspn": _net, ".dspn": _net}
+    writers[".json"] = _json
     if path.suffix.lower() not in writers:
         raise InputError(f"cannot write a distribution as {path.name}", hint=f"known extensions: {', '.join(writers)}")
     if not re.fullmatch(r"[A-Z][A-Za-z0-9_]+", name) or name in ("Done", "Stop"):
@@ -38,24 +40,12 @@ def writer_for(path: Path, name: str) -> Callable[[Vector, Vector, str], list[st
 
 
 def _from_one_state(alpha: Vector, rows: Vector) -> dict[int, dict[int, float]]:
-    """Return the rates among the states that can be reached from state 0. The target −1 is the end.
+    law = Phases(list(map(Fraction, alpha.tolist())), [list(map(Fraction, row)) for row in rows.tolist()])
+    return {state: {to: float(rate) for to, rate in rates.items()} for state, rates in from_one_state(law).items()}
 
-    PEPA and PRISM start in one state. State 0 stands for the mixture α, and is left at a rate λ so great that
-    α T + λ α, its rates to the phases, has no negative entry. Then the law is exactly that of (α, T).
-    """
-    if np.count_nonzero(alpha) == 1:
-        first = int(alpha.argmax())
-        numbers = [0 if phase == first else phase + (phase < first) for phase in range(len(alpha))]
-        states = dict(zip(numbers, rows, strict=True))
-    else:
-        numbers = list(range(1, len(alpha) + 1))
-        leaving = -rows.diagonal()[alpha > 0].min()
-        states = {0: alpha @ (rows + leaving * np.eye(*rows.shape)), **dict(zip(numbers, rows, strict=True))}
-    moves = {
-        state: {to: rate for to, rate in zip([*numbers, -1], row.tolist(), strict=True) if rate > 0}
-        for state, row in states.items()
-    }
-    return {state: moves[state] for state in sorted(closure([0], lambda state: moves[state].keys() - {-1}))}
+
+def _json(alpha: Vector, rows: Vector, name: str) -> list[str]:
+    return [json.dumps({"law": "ph", "alpha": alpha.tolist(), "generator": rows[:, :-1].tolist()}, indent=1)]
 
 
 def _pepa(alpha: Vector, rows: Vector, name: str) -> list[str]:

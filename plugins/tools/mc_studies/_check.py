@@ -16,10 +16,8 @@ from mc.errors import InputError
 from mc.source import Source
 from mc_studies import _sweep
 from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
-from mc_studies._plot import Plot
 from mc_studies.constants import Constants
 from mc_studies.records import provenance
-from mc_studies.results import Results
 from mc_studies.study import Reading, Study, planned, property_source, sampling_of
 
 _Label = Annotated[str | None, typer.Option(metavar="TEXT", help="The label of that axis.")]
@@ -52,7 +50,7 @@ def check(
     plot_ylabel: _Label = None,
     report: Report = None,
     samples: Annotated[
-        int | None, typer.Option(metavar="N", help="Sample the constants' distributions so often. [default: 1024]")
+        int | None, typer.Option(metavar="N", help="Sample the constants' distributions so often. [default: 512]")
     ] = None,
     draws: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Constants from a CSV table of samples, or from a fit's JSON.")
@@ -91,14 +89,20 @@ def check(
         raise InputError("--scheduler writes the optimum of one run, so it takes no sweep and no --under")
     if under:
         print(f"note: choices are made by {'the uniform scheduler' if under == 'uniform' else under}", file=sys.stderr)
-    heading = title if plot_title is None else plot_title
-    plots = [Plot(plot, plot_x, "value", heading, plot_log, plot_xlabel, plot_ylabel)] if plot else []
+    plots = []
+    if plot:
+        from mc_studies._plot import Plot
+
+        heading = title if plot_title is None else plot_title
+        plots = [Plot(plot, plot_x, "value", heading, plot_log, plot_xlabel, plot_ylabel)]
     for each in plots:
         each.prepare(runs)
     code = printed(runs, _sweep.sweep(plan, workers), "json" if json else "csv" if csv else "text", context.obj)
     for each in plots if any(run.results for run in runs) else ():
         each.draw(runs)
     if report:
+        from mc_studies.results import Results
+
         Results(runs, title, [*models, *(each for each in sources if each.path)], plots).write(report)
     raise typer.Exit(code)
 

@@ -11,7 +11,6 @@ import typer
 from mc.cli.terminal import Terminal, on_interrupt
 from mc.progress import track
 from mc_studies import _output
-from mc_studies.results import check_output_path
 from mc_studies.study import Run
 
 Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write model, results and plots as one HTML page.")]
@@ -21,6 +20,8 @@ Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this d
 
 def check_report_path(path: Path | None) -> None:
     if path:
+        from mc_studies.results import check_output_path
+
         check_output_path(path, (".html", ".htm"))
 
 

@@ -60,11 +60,16 @@ class Facts(dict[str, Any]):
 
 def facts_of(loaded: LoadedModel) -> tuple[Facts, McError | None]:
     """If the states cannot be built, the error comes with the other facts, which may well explain it."""
+    from mc_temporal.diagnosis import Diagnosis, explain_long_run
+
     facts, failure = Facts(formalism=loaded.formalism and loaded.formalism.name), None
     try:
         space = loaded.space
         facts |= {"kind": space.kind, "states": space.count, "transitions": space.transitions}
         facts |= {"initial states": len(space.initial), "deadlocks": space.deadlock_count, **space.facts()}
+        if diagnosis := Diagnosis.of(loaded.analysis()):
+            facts |= diagnosis.facts()
+            explain_long_run(loaded.analysis(), True)
     except McError as error:
         failure = error
     facts |= {**loaded.model.facts(), **_vocabulary(loaded.model)}

@@ -66,6 +66,7 @@ class Plot:
             drawing(axes, name)
             for axis in "xy" if self.log else ():
                 axes.set(**{f"{axis}scale": "log" if axis in (self.log or "").replace("none", "") else "linear"})
+            _mark_few_values(axes)
             axes.set(**{key: plain(text, wrapped=True) for key in ("xlabel", "ylabel") if (text := vars(self)[key])})
         if self.file:
             save_figure(figure, self.file)
@@ -166,6 +167,21 @@ def _draw_lines(axes: Any, lines: _Lines, x: str, y: str, *, in_order: bool = Fa
     axes.set(xlabel=plain(x, wrapped=True), ylabel=plain(y, wrapped=True))
     if any(lines):
         add_legend(axes, list(lines))
+
+
+def _mark_few_values(axes: Any) -> None:
+    """The labels of a logarithmic axis of about a decade run into one another."""
+    low, high = axes.get_xlim()
+    if axes.get_xscale() == "log" and high < 100 * low:
+        ticks = [
+            x
+            for power in range(-1, 3)
+            for k in (1, 2, 5)
+            if low <= (x := k * 10.0 ** (power + math.floor(math.log10(low)))) <= high
+        ]
+        if ticks[1:]:
+            axes.set_xticks(ticks, [f"{x:g}" for x in ticks])
+            axes.set_xticks([], minor=True)
 
 
 def _draw_dots(axes: Any, lines: _Lines, name: str) -> None:

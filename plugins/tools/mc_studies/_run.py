@@ -14,7 +14,6 @@ from mc.cli import arguments
 from mc.progress import inform
 from mc_studies import _sweep
 from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
-from mc_studies.results import Results
 from mc_studies.study import Run
 
 
@@ -23,6 +22,7 @@ class Running:
 
     def __init__(self, source: Source, keep: str | os.PathLike[str] | bool) -> None:
         from mc_studies._study_file import read_study
+        from mc_studies.results import Results
 
         self._file = file = read_study(source)
         beside = source.path and source.path.with_suffix(".runs")

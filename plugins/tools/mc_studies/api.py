@@ -152,12 +152,12 @@ def compare(
 def passage_time(model: mc.LoadedModel, goal: str | None = None, /, **keywords: Any) -> Any:
     """Return the distribution of a passage time, which has `mean`, `quantiles`, `to_json` and `plot`.
 
-    The keywords are `after`, `until`, `follow`, `order`, `quantiles`, `times`, `solver` and `rel_epsilon`, as in
-    `mc passage`.
+    The keywords are `after`, `until`, `follow`, `order`, `through`, `quantiles`, `times`, `solver` and `rel_epsilon`,
+    as in `mc passage`.
     """
-    from mc_studies.passage.asking import Asked
+    from mc_studies.passage.asking import passage_times
 
-    return Asked.of(goal, **keywords).answer(model)
+    return passage_times(model, goal, **keywords)
 
 
 def formula(model: mc.LoadedModel, number: str, ranges: Mapping[str, Any], /) -> str:

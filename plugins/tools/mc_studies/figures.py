@@ -28,12 +28,12 @@ def check_figure_path(path: Path | None) -> None:
         raise InputError("--plot needs matplotlib", hint="pip install 'markovcheck[plot]'")
 
 
-def new_figure(panels: int, title: str = "", height: float = 3.8) -> Any:
+def new_figure(panels: int, title: str = "", height: float = 3.8, columns: int | None = None) -> Any:
     from matplotlib.figure import Figure
 
-    columns = 1 if panels == 1 else 2 if panels <= 8 else 4
+    width, columns = 4.6 if columns else 6.4, columns or (1 if panels == 1 else 2 if panels <= 8 else 4)
     rows = -(-panels // columns)
-    figure = Figure(figsize=(6.4 * columns, min(height * rows, 400)), layout="constrained")
+    figure = Figure(figsize=(width * columns, min(height * rows, 400)), layout="constrained")
     for panel in range(panels):
         axes = figure.add_subplot(rows, columns, panel + 1)
         axes.grid(alpha=0.3)

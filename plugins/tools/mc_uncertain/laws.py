@@ -22,7 +22,7 @@ from mc.syntax.tokens import NUMBER
 from mc_trees.tree import TreeModel
 from mc_uncertain.box import exactly
 
-SAMPLES, _MOST_SAMPLES = 1024, 1_000_000
+SAMPLES, _MOST_SAMPLES = 512, 1_000_000
 #: The arguments of each law are those that a net's delay of that name has.
 _LAWS: dict[str, tuple[str, Callable[..., Any]]] = {
     "uniform": ("low, high", lambda low, high: stats.uniform(low, high - low)),

@@ -3,8 +3,8 @@
 import math
 
 import mc
-from mc.plugin import Deferred
 from mc.queries import LongRun, Reach, ReachReward, Stationary, TotalReward
+from mc_linear._options import ITERATIVE, OMEGA, under_options
 
 _RESTART = mc.Option("restart", int, 30, "the most vectors in a Krylov basis", minimum=2)
 #: A distribution must be resolved in every state, however rare. That is taken to cost so many single measures.
@@ -24,9 +24,9 @@ def _by_products(name: str, method: str, products: int, *options: mc.Option) -> 
         name=name,
         summary=f"{method} by products alone, certified from the residual",
         queries=(Reach, ReachReward, TotalReward, LongRun, Stationary),
-        options=options,
+        options=(*options, *ITERATIVE),
         cost=cost,
-        solve=lambda task: Deferred("mc_linear.matrixfree._solve:solve")(name, task),
+        solve=under_options("mc_linear.matrixfree._solve:solve", name),
     )
 
 
@@ -45,6 +45,6 @@ def mc_solvers() -> list[mc.Solver]:
         _by_products("bicgstab", "BiCGStab", 300),
         _by_products("gmres", "restarted GMRES", 600, _RESTART),
         _by_products("arnoldi", "Arnoldi's method", 900, _RESTART),
-        _by_products("power", "the power method", 3000),
+        _by_products("power", "the power method", 3000, OMEGA),
         STATIONARY,
     ]

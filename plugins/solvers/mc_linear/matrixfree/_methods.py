@@ -9,6 +9,7 @@ import numpy as np
 
 from mc.space import MarkovChain, Mask, Vector
 from mc_native.memory import available_bytes
+from mc_numerics.convergence import controls
 from mc_numerics.iteration import Excess, Krylov, Map
 from mc_numerics.systems import ProductSystem, System
 
@@ -54,6 +55,7 @@ class Arnoldi(Krylov):
             apply(x, basis[0], x)
             residual = rhs - basis[0]
             norms.append(float(np.linalg.norm(residual)))
+            controls.get().note(norms[-1], norms[0])
             best = x if norms[-1] == min(norms) else best
         return best * unit
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import mc
 from mc.cli import arguments
 from mc.cli.terminal import on_interrupt
+from mc.progress import inform
 from mc_studies.constants import combinations, read_constants, read_range
 
 _MAX_POINTS = 100_000  # a limit on one range
@@ -21,6 +22,14 @@ def passage(
     goal: Annotated[str | None, typer.Argument(metavar="[GOAL]", help="The condition that ends the passage.")] = None,
     after: Annotated[str, typer.Option(metavar="ACTION", help="Start just after this action, in the long run.")] = "",
     until: Annotated[str, typer.Option(metavar="ACTION", help="End when this action next happens.")] = "",
+    follow: Annotated[
+        str | None,
+        typer.Option(metavar="PLACE", help="Follow one token, or one copy in an array, from its entry here."),
+    ] = None,
+    order: Annotated[
+        str | None, typer.Option(metavar="random|arrival", help="Whom a queue serves next. [default: random]")
+    ] = None,
+    through: Annotated[str, typer.Option(metavar="PLACE,...", help="Where the token goes, if that is unclear.")] = "",
     quantile: Annotated[str, typer.Option(metavar="P,...", help="The quantiles wanted.")] = "0.5,0.9,0.99",
     times: Annotated[str, typer.Option(metavar="T,...", help="Where to give CDF and density: 1,2 or 0:0.1:2.")] = "",
     solver: arguments.Solver = None,
@@ -30,22 +39,20 @@ def passage(
     json: arguments.Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print a row for each run and number.")] = False,
     plot: arguments.Plot = None,
+    plot_log: Annotated[
+        str | None, typer.Option(metavar="x|y|xy", help="The logarithmic axes; with y, the plot shows the tail.")
+    ] = None,
 ) -> None:
     """Give the distribution of the time until a condition or an action."""
-    from mc.queries import ReachReward, Until
-    from mc.syntax.scope import read_condition
-    from mc_guarded.queries import PassageTime
+    from mc_guarded.following import Followable
     from mc_studies.figures import check_figure_path
     from mc_studies.passage import _report
-    from mc_studies.passage._passage import Passage
-    from mc_studies.passage._sampled import SampledPassage
+    from mc_studies.passage.asking import passage_times
 
-    shares, points = _numbers(quantile, "--quantile"), _numbers(times, "--times")
-    if not all(0 < share < 1 for share in shares) or any(time < 0 for time in points):
-        raise mc.InputError("a quantile must lie strictly between 0 and 1, and a time cannot be negative")
-    first, last = ([name.strip() for name in names.split(",") if name.strip()] for names in (after, until))
-    if goal is None and not last:
-        raise mc.InputError("nothing ends the passage", hint="give a condition, or --until ACTION")
+    asked: Any = {"after": after, "until": until, "follow": follow, "order": order, "through": through}
+    asked |= {"quantiles": _numbers(quantile, "--quantile"), "times": _numbers(times, "--times")}
+    if plot_log not in (None, *(("x", "y", "xy") if plot else ())):
+        raise mc.InputError("--plot-log is x, y or xy, and needs --plot FILE")
     if json and csv:
         raise mc.InputError("choose --json or --csv, not both")
     if plot:
@@ -58,29 +65,27 @@ def passage(
     def report() -> None:
         if json and runs:
             _report.print_json(runs)
+        elif not csv and (notes := _report.notes(runs)):
+            print("", *notes, sep="\n")
 
     on_interrupt.append(report)
     try:
         for constants in combinations(given):
             loaded = loaded.with_constants(constants) if loaded else model.read(constants)
+            if isinstance(loaded.model, Followable) and after and until and not follow:
+                inform("the passage ends when anyone does the action; for one customer's own time, use --follow")
             loaded.read("true")  # refuses a constant that the model does not have
-            solved = loaded.under(None, solver)
-            analysis = solved.analysis(solved.settings_for(solver, None, None, rel_epsilon))
-            if solver and {Until, ReachReward}.isdisjoint(solved.settings.registry.solver(solver).queries):
-                raise mc.NotApplicable(f"solver {solver} is not applicable: it gives no passage times")
-            passage = analysis, None if goal is None else read_condition(goal, solved.model), first, last
-            timed = SampledPassage(*passage, shares) if analysis.avoids_space(PassageTime) else Passage(*passage)
-            runs.append(_report.summary(timed, {name: constants[name] for name in swept}, shares, points))
+            found = passage_times(loaded, goal, solver=solver, rel_epsilon=rel_epsilon, **asked)
+            runs.append(found.run._replace(constants={name: constants[name] for name in swept}))
             if not json:
                 (_report.print_csv if csv else _report.print_table)(runs[-1], is_first=len(runs) == 1)
             if plot:
-                curves.append(runs[-1] if points[1:] else _report.curves(timed, runs[-1], loaded.model.continuous))
+                curves.append(found.curves()._replace(constants=runs[-1].constants))
     finally:
         on_interrupt.remove(report)
         report()
     if plot:
-        ends = " or ".join([*filter(None, [goal]), *last])
-        _report.draw(curves, f"{model.model.name}: from {' or '.join(first) or 'the start'} to {ends}", plot)
+        _report.draw(curves, f"{model.model.name}: {found.title}", plot, plot_log)
 
 
 def _numbers(text: str, option: str) -> list[float]:

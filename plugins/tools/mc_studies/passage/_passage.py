@@ -21,7 +21,7 @@ from mc_temporal.boundary import Probe
 from mc_temporal.longrun.start import Start, chain_of, distribution, long_run_start, transitions
 from mc_temporal.quantiles.quantile import first_passed, first_step
 
-_PRECISION, _OF_QUANTILES, _OF_START = mc.Precision(relative=1e-9), mc.Precision(relative=1e-6), 2e-8
+_PRECISION, _OF_QUANTILES, OF_START = mc.Precision(relative=1e-9), mc.Precision(relative=1e-6), 2e-8
 _NEARLY_CERTAIN = 0.9999
 
 
@@ -35,10 +35,12 @@ class Provenance:
         if model.untyped:
             raise mc.InputError(model.untyped)
         self.guarantee, self.error_known, self.reasons = mc.Guarantee.BOUND, True, dict[str, None]()
+        self.solvers = dict[str, None]()
 
     def _noted(self, answer: mc.Answer) -> mc.Answer:
         self.guarantee = max(self.guarantee, answer.guarantee, key=lambda each: each.rank)
         self.error_known &= answer.error_known
+        self.solvers |= dict.fromkeys(filter(None, [answer.solver]))
         if answer.guarantee is mc.Guarantee.ESTIMATE and answer.reason:
             self.reasons |= dict.fromkeys(answer.reason.split("; "))
         return answer
@@ -60,7 +62,7 @@ class Passage(Provenance):
             self._noted(mc.Answer(0, 1, mc.Guarantee.ESTIMATE, reason=reason, error_known=False))
         if after:
             transitions(analysis, after)
-            self._start = long_run_start(analysis, after, None, self._noted(distribution(analysis, _OF_START)))
+            self._start = long_run_start(analysis, after, None, self._noted(distribution(analysis, OF_START)))
         if until:
             self._analysis, self._goal, _ = self._stopped
         else:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from mc import InputError
-from mc.cli.printing import interval_text, print_rows, printable
+from mc.cli.printing import aligned, interval_text, printable
 from mc.expr import Value, show
 from mc.quoting import csv_cell
 from mc.result import plain_json
@@ -88,7 +88,7 @@ def _entries(run: Run) -> Iterator[tuple[str, float | None, dict[str, Any]]]:
 
 
 def print_json(runs: Sequence[Run]) -> None:
-    listed = [{"constants": _plain(run.constants), **run.document} for run in runs]
+    listed = [run.document for run in runs]
     print(json.dumps(plain_json({"runs": listed} if runs[0].constants else runs[0].document), indent=1))
 
 
@@ -107,31 +107,44 @@ def print_csv(run: Run, *, is_first: bool) -> None:
     sys.stdout.flush()
 
 
-def print_table(run: Run, *, is_first: bool) -> None:
+def rows(run: Run) -> list[list[str]]:
     titles = {"probability": "probability of ending", "cdf": "CDF at", "pdf": "PDF at"}
-    rows, is_known = [[run.title, "value", "interval", "guarantee"]], run.document.get("error_known", True)
+    found, is_known = [[run.title, "value", "interval", "guarantee"]], run.document.get("error_known", True)
     digits = 3 if not is_known else 4 if "confidence" in run.document else 7
     for name, at, entry in _entries(run):
         title = titles.get(name, name) + ("" if at is None else f" {at:.12g}")
         interval = interval_text(entry["lower"], entry["upper"], digits + 1) if is_known else "error unknown"
         value = "not seen" if entry["value"] is None else f"{entry['value']:.{digits}g}"
-        rows.append([title, value, interval, run.document["guarantee"]])
-    print(end="" if is_first else "\n")
-    print_rows(rows)
-    if "reason" in run.document:
-        print(f"\n{printable(run.document['reason'])}")
-    sys.stdout.flush()
+        found.append([title, value, interval, run.document["guarantee"]])
+    return found
 
 
-def draw(runs: Sequence[Run], title: str, path: Path) -> None:
-    panels = {"cdf": "probability of having ended", "pdf": "density"}
+def notes(runs: Sequence[Run]) -> list[str]:
+    """Return what holds of the runs, each caveat once."""
+    orders = {"random": "each completion takes any that waits", "arrival": "queues serve in order of arrival"}
+    said = (each for run in runs for each in (orders.get(run.document.get("order", "")), run.document.get("reason")))
+    return [printable(each) for each in dict.fromkeys(said) if each]
+
+
+def print_table(run: Run, *, is_first: bool) -> None:
+    print(*[""] * (not is_first), *aligned(rows(run)), sep="\n", flush=True)
+
+
+def draw(runs: Sequence[Run], title: str, path: Path | None, log: str | None = None) -> Any:
+    """On a logarithmic axis the probability of going on says more than that of having ended."""
+    is_tail = "y" in (log or "")
+    panels = {"cdf": "probability of taking longer" if is_tail else "probability of having ended", "pdf": "density"}
     shown = [key for key in panels if all(run.document[key] for run in runs)]
     figure = new_figure(len(shown), title)
     for axes, key in zip(figure.axes, shown, strict=True):
         for number, run in enumerate(runs):
             points = [(each["time"], each["value"] or 0, each["lower"], each["upper"]) for each in run.document[key]]
+            if is_tail and key == "cdf":
+                points = [(time, 1 - value, 1 - upper, 1 - lower) for time, value, lower, upper in points]
             draw_band(axes, sorted(points), number, len(runs))
-        axes.set(xlabel="time", ylabel=panels[key])
+        axes.set(xlabel="time", ylabel=panels[key], **{f"{axis}scale": "log" for axis in "xy" if axis in (log or "")})
     if runs[0].constants:
         add_legend(figure.axes[-1], [run.title for run in runs])
-    save_figure(figure, path)
+    if path:
+        save_figure(figure, path)
+    return figure

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import mc
-from mc.expr import FALSE, TRUE, Expr
-from mc_guarded.queries import Moments, PassageTime
+from mc_guarded.queries import PassageTime
 from mc_numerics.enclosure import Enclosure
 from mc_studies.passage._passage import Provenance
 
 
 class SampledPassage(Provenance):
-    """Like a `Passage`. The sample is as large as the quantiles of `shares` need."""
+    """Like a `Passage`. The sample is as large as the quantiles of its query need."""
 
-    def __init__(
-        self, analysis: mc.Analysis, goal: Expr | None, after: Sequence[str], until: Sequence[str],
-        shares: Sequence[float],
-    ) -> None:  # fmt: skip
+    def __init__(self, analysis: mc.Analysis, query: PassageTime) -> None:
         super().__init__(analysis.model)
-        start, ends = Moments(tuple(after)) if after else None, FALSE if goal is None else goal
-        self._analysis, self._query = analysis, PassageTime(TRUE, ends, tuple(until), start, tuple(shares))
+        self._analysis, self._query = analysis, query
 
     def _solve(self, query: PassageTime, index: int) -> Enclosure:
         answer = self._noted(self._analysis.solve(query))
