@@ -1,4 +1,4 @@
-"""Slope arithmetic (Krawczyk and Neumaier 1985) on many expressions at once.
+"""Interval slope arithmetic, on many expressions at once.
 
 A function f on a box, seen from a point a of it, is a row of intervals. The first holds f(a), the second holds every
 f(x), and the rest are slopes s with f(x) ∈ f(a) + Σ s·(x − a). Where f may jump, the first is as wide as the second.
