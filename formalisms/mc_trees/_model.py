@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from functools import cached_property
 
 from mc import InputError, Model, NotApplicable, Reward
@@ -19,7 +18,7 @@ from mc_trees._laws import process_of
 from mc_trees._lowering import Lowering
 from mc_trees._pruning import Pruning
 from mc_trees._structure import Structure
-from mc_trees.tree import STATIC, Aging, Curve, Event, Kind, Stages, Tree, TreeModel
+from mc_trees.tree import STATIC, Aging, Curve, Kind, Stages, Tree, TreeModel
 
 TOP = "failed"
 _MISSION = 8760  # hours in a year, which is SCRAM's default too
@@ -64,8 +63,8 @@ class _Tree(TreeModel, Modular):
                     hint="ask with F=t",
                 )
 
-    def with_events(self, events: dict[str, Event]) -> TreeModel:
-        return model_of(replace(self.tree, events=events))
+    def of_tree(self, tree: Tree) -> TreeModel:
+        return model_of(tree)
 
     def causes(self, name: str) -> Mapping[str, Expr]:
         lowering, tree = self.lowering, self.tree

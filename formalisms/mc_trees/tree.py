@@ -161,8 +161,8 @@ class TreeModel(Model):
     form = "fault tree"
     tree: Tree
 
-    def with_events(self, events: dict[str, Event]) -> TreeModel:
-        """Return the model of the same gates over other events."""
+    def of_tree(self, tree: Tree) -> TreeModel:
+        """Return the model of another tree, such as a part of this one."""
         raise NotImplementedError
 
     def causes(self, name: str) -> Mapping[str, Expr]:

@@ -169,3 +169,21 @@ def test_formulas(command, tmp_path):
         model = prism(random_model(seed), a=0.7, p=0.4)
         text = model.formula(property, {"a": "0.1..1", "p": "0.1..0.9"})
         assert model.check(text).value == pytest.approx(model.check(property).value, abs=1e-7)
+
+
+DYNAMIC = """param l=0.1; param d=0.3; toplevel T; T or S0 P V X;
+    S0 and S1 S2; S1 wsp A1 B; S2 wsp A2 B; A1 lambda=l; A2 lambda=2*l; B lambda=l dorm=d;
+    P pand C D; C lambda=0.3; D lambda=5*l;
+    V 2of3 E F G; E lambda=0.05; F lambda=l; G lambda=0.02; K fdep H E F; H lambda=d/10;
+    X and Y Z; Y lambda=l; Z prob=d;"""
+
+
+@pytest.mark.parametrize("property", ['P=? [ F<=2 "failed" ]', 'P=? [ G<=2 !"failed" ]', 'T=? [ F "failed" ]'])
+def test_a_dynamic_tree_by_its_modules_or_by_its_chain(property):
+    model = mc.loads(DYNAMIC, "galileo")
+    corners = [each.value for each in model.check_all(property, {"l": [0.05, 0.1], "d": [0.2, 0.5]})]
+    assert_spans(
+        model.check_all(property, {"l": "0.05..0.1", "d": "0.2..0.5"})[0],
+        min(corners) * (1 + 1e-9),
+        max(corners) * (1 - 1e-9),
+    )

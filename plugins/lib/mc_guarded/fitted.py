@@ -48,11 +48,11 @@ def read_fitted(name: str, place: Place | None) -> Phases | Named:
 
 def _phases(start: list[Fraction], rows: list[list[Fraction]]) -> Phases:
     for phase, row in enumerate(rows):
-        row.append(-sum(row, Fraction(0)) if abs(sum(row)) > -row[phase] * _CANCELLED else Fraction(0))
+        row.append(-sum(row, Fraction(0)) if abs(sum(row, Fraction(0))) > -row[phase] * _CANCELLED else Fraction(0))
         row[phase] -= sum(row)
         if len(row) != len(start) + 1 or min(row[:phase] + row[phase + 1 :]) < 0 or not row[phase]:
             raise ValueError
-    if len(rows) != len(start) or min(start) < 0 or abs(sum(start) - 1) > 1e-9:
+    if len(rows) != len(start) or min(start) < 0 or abs(sum(start, Fraction(-1))) > 1e-9:
         raise ValueError
     return Phases([share / sum(start) for share in start], rows)
 

@@ -1,7 +1,6 @@
 """Solvers for queries with no bound on time: reachability, rewards until a goal, and the long run."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import mc
 from mc.plugin import Deferred
@@ -19,7 +18,7 @@ def _by_component(name: str, summary: str, *more: type[Query], options: Sequence
         queries=(Reach, ReachReward, TotalReward, LongRun, *more),
         cost=lambda task: Deferred("mc_linear._solve:cost")(name, task),
         options=options,
-        solve=under_options(_SOLVE, name) if options else partial(Deferred(_SOLVE), name),
+        solve=under_options(_SOLVE, name) if options else lambda task: Deferred(_SOLVE)(name, task),
     )
 
 

@@ -1,7 +1,6 @@
 """The options of the iterative solvers."""
 
 from collections.abc import Callable
-from functools import partial
 
 import mc
 from mc.plugin import Deferred
@@ -14,4 +13,4 @@ OMEGA = mc.Option("omega", float, None, "the share of each step that is taken: a
 
 
 def under_options(target: str, name: str) -> Callable[[mc.Task], mc.Answer]:
-    return partial(Deferred("mc_numerics.convergence:controlled"), Deferred(target), name)
+    return lambda task: Deferred("mc_numerics.convergence:controlled")(Deferred(target), name, task)

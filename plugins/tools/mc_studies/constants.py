@@ -34,6 +34,8 @@ class Constants:
         found, rests = cls(), [re.sub(_LAW, "", each).strip().lstrip(",") for each in arguments or ()]
         texts = constant_texts([rest for rest, whole in zip(rests, arguments or (), strict=True) if rest or not whole])
         for name, law in (pair for each in arguments or () for pair in re.findall(_LAW, each)):
+            if not name:
+                raise InputError(f"--const takes NAME~LAW, and ~{law} has no name")
             if name in texts or name in found.laws:
                 raise InputError(f"--const gives {name} twice")
             found.laws[name] = law

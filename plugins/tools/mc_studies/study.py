@@ -182,7 +182,9 @@ class Study:
     def run(self, run: Run) -> Run:
         """Fill in `run`. A property that fails does not stop the others, unless the state space is at fault."""
         try:
-            loaded = self.load(run.constants)
+            box = Box.of(self.ranges)
+            with nullcontext() if box.typical == box.named(box.centre) else quietly():  # a face has warnings of its own
+                loaded = self.load(run.constants)
             if self.under:
                 loaded = loaded.read_scheduler(self.under).induced()
             settings = loaded.settings_for(self.solver, self.options, self.epsilon, self.rel_epsilon)
@@ -243,8 +245,6 @@ class Study:
             record["constants"] |= {
                 name: f"~{record['settings']['distributions'].get(name, 'sampled')}" for name in columns
             }
-            if run.states is None and (space := loaded.workspace.space):
-                run.states, run.transitions, run.kind = space.count, space.transitions, space.kind
         else:
             settings = settings if is_precise else replace(settings, precision=PRECISION)
             found, (run.states, run.transitions, run.kind) = _doubts.over_ranges(loaded, asked, self.ranges, settings)
@@ -257,9 +257,10 @@ class Study:
     def _at_samples(self, run: Run, samples: Sequence[Mapping[str, Value]]) -> Iterator[tuple[Any, Any]]:
         plain, runs = replace(self, sampling=None, workers=None), [Run({**run.constants, **each}) for each in samples]
         done: Iterator[Run] = map(plain.run, runs)
+        sizes = set[tuple[Any, ...]]()
         if self.workers and runs:
-            size = -(-len(runs) // _BATCHES)
-            futures = [self.workers.submit(run_group, plain, runs[n : n + size]) for n in range(0, len(runs), size)]
+            batch = -(-len(runs) // _BATCHES)
+            futures = [self.workers.submit(run_group, plain, runs[n : n + batch]) for n in range(0, len(runs), batch)]
             done = (each for future in futures for each in future.result()[0])
         else:
             plain._latest = self._latest
@@ -267,7 +268,8 @@ class Study:
             for number in range(len(runs)):
                 with quietly() if number else nullcontext():
                     each = next(done)
-                run.states, run.transitions, run.kind = each.states, each.transitions, each.kind
+                sizes.add(size := (each.states, each.transitions, each.kind))
+                run.states, run.transitions, run.kind = size if len(sizes) == 1 else (None, None, None)
                 yield each.results, each.errors
                 report(number)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mc.errors import LimitError, NotApplicable, flag
+from mc.errors import LimitError, NotApplicable
 from mc.expr import ONE, ZERO, Expr, indicator
 from mc.guarded import GuardedModel
 from mc.model import Reward
@@ -82,8 +82,7 @@ class Chain:
         with track("listing the rates") as report:
             while len(fresh := fresh[np.unique(keys(fresh), return_index=True)[1]]):
                 if (known := len(self._states)) + len(fresh) > most:
-                    hint = f"raise {flag('--max-states')}, or give the constants distributions in place of ranges"
-                    raise LimitError(f"a range of constants needs all states, and they exceed {most:,}", hint=hint)
+                    raise LimitError(f"the state space exceeds the limit of {most:,} states")
                 self._states, level = np.concatenate([self._states, fresh]), []
                 for first in range(0, len(fresh), _BATCH):
                     sources, *rest = self._valuations(fresh[first : first + _BATCH]).firings()

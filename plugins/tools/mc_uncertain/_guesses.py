@@ -16,6 +16,7 @@ from mc_numerics.sparse import multiply, sweep
 from mc_uncertain._residuals import GAIN_AT, Equations
 
 _DENSE, _FACTORED = 250, 4000  # states, up to which each kind of LU is the quickest
+_BANDED = 1e10  # the work of a banded LU, up to which a sparse one, which takes far less, is quick
 _MOST_STEPS = 250  # of BiCGStab, after which a chain counts as slow, and so as one of few dimensions
 
 
@@ -33,7 +34,8 @@ class Guesser:
         self.moving = (entries.plus >= 0) & (entries.plus != pivot)
         self.indptr = np.searchsorted(self.rows[self.moving], np.arange(self.size + 1))
         self.indices = entries.plus[self.moving].astype(np.int32)
-        self.is_direct = self.size <= _FACTORED
+        band = int(np.abs(self.indices - self.rows[self.moving]).max(initial=0))
+        self.is_direct = inside.sum() <= _FACTORED or self.size * band**2 <= _BANDED
         #: How many products with the matrix all its solves have cost.
         self.products = 0
 

@@ -151,7 +151,11 @@ class Problems:
         arcs = self._arcs(inside | self._first)
         inside &= arcs.closure(self._first)
         if (trapped := inside & ~arcs.reversed.closure(~inside & ~self._first)).any():
-            is_certain = isinstance(query, ReachReward) and (self._sure(arcs).closure(self._first) & trapped).any()
+            is_certain = (self._sure(arcs).closure(self._first) & trapped).any()
+            if isinstance(query, TotalReward):  # it must also go on earning there
+                earning = self._table.read(lambda each: self._table.signs.always(each > 0), amounts.codes).all()
+                lasting = not (trapped & self._arcs(trapped).reversed.closure(~trapped)).any()
+                is_certain &= least == 0 and earning and lasting and len(self._sure(arcs).sources) == len(arcs.sources)
             return Problem(chain, [], math.inf if is_certain else least, most, (-1, 1))
         first = amounts.at(self._first[amounts.rows])
         problem = self._problem([self._absorbed(inside, nothing, nothing, amounts)], least, most, first)

@@ -5,15 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
-from mc import InputError, LoadedModel, Model, NotApplicable, Precision, Property, Result, Reward
-from mc.engine.analysis import ModelAnalysis
+from mc import InputError, LoadedModel, Model, NotApplicable, Precision, Property, Result
 from mc.engine.limits import within_limits
-from mc.errors import did_you_mean
+from mc.errors import LimitError, did_you_mean, flag
 from mc.expr import TRUE, Expr, Value, apply, if_else, indicator, parts, total
-from mc.focus import Footprint
 from mc.guarded import GuardedModel
 from mc.progress import quietly
 from mc.queries import Instant, LongRun, Query
@@ -28,9 +26,9 @@ from mc_trees.tree import TreeModel
 from mc_uncertain._algebra import unknowns
 from mc_uncertain._chain import MOST_STATES, Chain
 from mc_uncertain._firings import shaping
-from mc_uncertain._problems import Problems
+from mc_uncertain._problems import Problem, Problems
 from mc_uncertain._signs import Signs
-from mc_uncertain._trees import Coherent, sense_of
+from mc_uncertain._trees import by_events, pruned
 from mc_uncertain.box import Box, Point, leaf
 from mc_uncertain.quantities import Combined, Meter, Quantity, Solved
 from mc_uncertain.verdicts import Comparison, Connective, OnTheGraph, Verdict
@@ -58,7 +56,7 @@ class Family:
         for name in (name for name in ranges if name not in loaded.model.constants):
             hint = did_you_mean(name, loaded.model.constants)
             raise InputError(
-                f"{name} cannot have a range: it is no constant of the model, and stands in the property if anywhere",
+                f"{name} cannot have a range: the model has no such constant, and a property's takes none",
                 hint=hint,
             )
         self._loaded = self._latest = loaded
@@ -72,6 +70,8 @@ class Family:
                 "a range of constants needs a Markov chain, with no choices and no general delays", hint=_SAMPLING
             )
         self.check = cache(self._check)
+        #: The states, the transitions and the kind of the model's chain, once that has been needed.
+        self.size: tuple[int | None, int | None, str | None] = None, None, None
 
     def _symbolic(self) -> Model:
         loaded, formalism, source = self._loaded, self._loaded.formalism, self._loaded.source
@@ -107,25 +107,29 @@ class Family:
 
     @cached_property
     def chain(self) -> Chain:
-        if not isinstance(self.model, GuardedModel):
-            raise NotApplicable(
-                "a range of constants needs a Markov chain, or a tree of and, or and votes", hint=_SAMPLING
-            )
-        most = self._most
-        with within_limits():
-            space = self.centre.analysis(replace(self.centre.settings, max_states=most, builder="explicit")).space
-            is_alike = isinstance(space, PackedChain) and space.model.variables == self.model.variables
-            return Chain(
-                self.model, self.box, space.states if isinstance(space, PackedChain) and is_alike else None, most
-            )
+        return self._chain_of(self.model, None)
 
-    @property
-    def size(self) -> tuple[int | None, int | None, str | None]:
-        """The states, the transitions and the kind of the chain, if one was needed."""
-        if "chain" not in vars(self):
-            return None, None, None
-        space = self.centre.space
-        return space.count, space.transitions, space.kind
+    def _chain_of(self, model: Model, query: Query | None) -> Chain:
+        """A tree's search has few levels. Another model's is left to the compiled one, at the centre."""
+        if not isinstance(model, GuardedModel):
+            raise NotApplicable("a range of constants needs a Markov chain, or a static tree", hint=_SAMPLING)
+        try:
+            with within_limits():
+                if isinstance(model, TreeModel):
+                    return Chain(pruned(model, query) if query else model, self.box, None, self._most)
+                settings = replace(self.centre.settings, max_states=self._most, builder="explicit")
+                space = self.centre.analysis(settings).space
+                self.size = space.count, space.transitions, space.kind
+                is_alike = isinstance(space, PackedChain) and space.model.variables == model.variables
+                return Chain(
+                    model, self.box, space.states if isinstance(space, PackedChain) and is_alike else None, self._most
+                )
+        except LimitError as error:
+            error.hint = f"a range of constants needs all the states: raise {flag('--max-states')}, or {_SAMPLING}"
+            raise
+
+    def _problems(self, model: Model, query: Query) -> list[tuple[Problem, ...]]:
+        return Problems(self._chain_of(model, query) if isinstance(model, TreeModel) else self.chain).of(query)
 
     @cached_property
     def _session(self) -> LoadedModel:
@@ -156,39 +160,23 @@ class Family:
         return query
 
     def quantity(self, formula: Formula) -> Quantity:
-        if isinstance(formula, Measure) and sense_of(self.model, query := self.query(formula)):
-            assert isinstance(self.model, TreeModel)
-            return Coherent(self.model, self.box, query, partial(self._of_tree, query), self.meter)
+        def of_module(model: TreeModel, query: Query) -> Quantity:
+            return Solved(self._problems(model, query)[0][0], self.meter)
+
+        if isinstance(formula, Measure) and (
+            found := by_events(self.model, self.query(formula), self.box, self._loaded.settings, self.meter, of_module)
+        ):
+            return found
         solved: dict[Expr, Solved] = {}
         expr = self.expr(formula, solved)
         return solved.get(expr) or Combined(expr, self.box, list(solved), list(solved.values()), self.meter)
-
-    def _of_tree(self, query: Query, model: Model) -> tuple[float, float]:
-        """A tree's variables change with its events, so the query's conditions are looked up again by name."""
-        assert isinstance(self.model, TreeModel)
-        tree = self.model.tree
-        names = {
-            self.model.labels[name]: name for name in self.model.labels if name in tree.gates or name in tree.events
-        }
-        fields: Any = {
-            key: model.labels[names[x]] for key, x in query.operands().items() if x in names and key != "hold"
-        }
-        if "values" in query.operands() and not fields:
-            fields = {"values": model.rewards["downtime"]}
-        query = replace(query, **fields, precision=Precision(0.0, 1e-7))
-        seen = frozenset(each.state if isinstance(each, Reward) else each for each in fields.values())
-        analysis = ModelAnalysis(model, replace(self._loaded.settings, precision=query.precision))
-        answer = analysis.reduced_to(Footprint(seen, queries=(query,))).solve(query)
-        if answer.guarantee.rank > 1:
-            raise NotApplicable("the tree has no proven answer at a corner of the box")
-        return float(answer.lower), float(answer.upper)
 
     def expr(self, formula: Formula, solved: dict[Expr, Solved]) -> Expr:
         """Return the formula with a leaf for each number that must be solved for."""
 
         def of_query(query: Query) -> Expr:
             terms = []
-            for factors in Problems(self.chain).of(query):
+            for factors in self._problems(self.model, query):
                 leaves = {leaf(f"number {len(solved) + n}"): Solved(each, self.meter) for n, each in enumerate(factors)}
                 solved.update(leaves)
                 terms.append(apply("*", *leaves))

@@ -86,7 +86,7 @@ class FollowedPassage(Passage):
         origins = (order := np.argsort(keys))[np.searchsorted(keys[order], wanted)]
         slack = 2 * (int(np.bincount(targets).max(initial=0)) + 2 * chain.product_terms + INPUT_UNITS) * UNIT
         lower, upper = (
-            np.bincount(targets, np.maximum(end[origins], 0) * rates, chain.size) * (1 + sign * slack)
+            np.bincount(targets, np.maximum(end[origins], 0) * rates, chain.size).astype(float) * (1 + sign * slack)
             for end, sign in ((steady.lower, -1), (steady.upper, 1))
         )
         if not upper.any():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -66,7 +67,8 @@ class Way:
             try:
                 if (size := _following.tagged_states(analysis, route)) > (analysis.max_states or _MOST_TAGGED):
                     raise mc.LimitError(
-                        f"following takes about {size:,.0f} states", hint=f"raise {flag('--max-states')}"
+                        f"following takes {f'about {size:,.0f}' if size < math.inf else 'too many'} states",
+                        hint=f"raise {flag('--max-states')}",
                     )
                 return _following.FollowedPassage(analysis, self.goal, route)
             except mc.LimitError as error:
