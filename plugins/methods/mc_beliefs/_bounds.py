@@ -18,17 +18,21 @@ from numpy.typing import NDArray
 from mc import Analysis, LimitError, Precision
 from mc.space import Csr, Vector
 from mc_beliefs._exploration import BAD, GOOD, ROOT, Exploration
-from mc_beliefs._frontier import Split, remainders, split
+from mc_beliefs._frontier import Split, remainders, split, whole
 from mc_beliefs._problem import Plain, Problem, with_supports
-from mc_native.jit import Integers, kernel
+from mc_beliefs._sweeps import improve, visits_of
 from mc_numerics.choices.memory import Controller, Unfolded
 from mc_numerics.derived import entries_of
 from mc_numerics.enclosure import INPUT_UNITS, UNIT
+from mc_numerics.graph import components
 
-_FIRST_ROUND, _GROWTH = 200, 4  # beliefs, and their factor from round to round: rules of thumb
-_SECOND_BEST = 0.05  # the weight of an action that is not the most hopeful, but may yet be the best: a rule of thumb
+_FIRST_ROUND, _GROWTH = 200, 3  # beliefs, and their factor from round to round: rules of thumb
+_MOST_HABITS, _WORK_FOR_HABITS = 8, 1_000_000  # that keep to one action, and their transitions in all: limits on time
+_LEAK = 1e-4  # of a split belief that is told its state, if the MDP is to be solved: less would make it too stiff
+_FEW_ENTRIES = 5_000  # up to here an MDP is solved, however slow its cycles: a limit on time
+_SHARE_OF_GAP = 1e-3  # sweeps need be no more precise than this share of what is still open: a rule of thumb
+_HESITATION = 1e-12  # the relative gain that a choice must bring, so that no scheduler goes round in circles
 _PAIRS_PER_BELIEF = 20  # of the budget, in a scheduler that is evaluated: a limit on time
-_TIE = 1e-9
 
 
 class _Habit(NamedTuple):
@@ -65,6 +69,8 @@ class Bounds:
         self.achieved = float(self._habits[best].values[root])
         self._policy = _Policy(np.empty(0, np.int64), np.full(ROOT + 1, -1 - best))
         self._found: Exploration | None = None
+        #: The hopeful values of the last round, by belief.
+        self._hopes = np.array([1.0, 0.0] if problem.rewards is None else [0.0, np.inf])
         self._frontier, self._urgencies, self.is_over = np.array([ROOT]), np.ones(1), self.hoped == self.achieved
 
     @property
@@ -74,6 +80,12 @@ class Bounds:
     @property
     def beliefs(self) -> int:
         return self._found.expanded if self._found else 0
+
+    @property
+    def _tolerance(self) -> float:
+        """A sweep that moves no value by this share is the last."""
+        lower, upper = self.ends
+        return max(self._precision.relative, (1 - lower / upper if upper else 0.0) * _SHARE_OF_GAP) / 100
 
     def _sides(self, answer: Any) -> tuple[Any, Any]:
         """Return the scheduler's side of an answer, and the other."""
@@ -98,8 +110,12 @@ class Bounds:
         means = np.bincount(problem.classes, self._merits * graph.of(~problem.good & ~problem.bad))[problem.classes]
         means = np.where(allowed, means, -np.inf)
         greedy = allowed & (means == graph.spread(np.maximum.reduceat(means, graph.starts[:-1])))
+        tried, counts = {each.tobytes(): each for each in (allowed, greedy)}, np.diff(graph.starts)
+        for rank in range(min(int(counts.max()), _WORK_FOR_HABITS // len(matrix.data), _MOST_HABITS)):
+            same = np.bincount(problem.menu[graph.starts[:-1] + rank % counts], minlength=graph.count) > 0
+            tried[same.tobytes()] = same
         self._habits = []
-        for taken in [allowed, greedy][: 1 + (allowed != greedy).any()]:
+        for taken in tried.values():
             shares = taken / graph.spread(np.add.reduceat(taken.astype(float), graph.starts[:-1]))
             values = self._sides(
                 problem.plain(shares).solve(self._analysis, problem.good, problem.maximum, self._precision)
@@ -135,72 +151,109 @@ class Bounds:
         options = np.array([remainders(found, frontier, None, each.values, -error) for each in self._habits])
         standing, habits = beliefs.places[: found.count].astype(np.int64), (self._sign * options).argmax(axis=0)
         standing[frontier] = -1 - habits
-        cautious = self._solve(found, None, options[habits, np.arange(len(frontier))])
-        self._offer(self._sides(cautious)[1][ROOT], self._policy_of(cautious, standing))
-        hopeful, parts = cautious, split(found, frontier, abs(error))
-        if len(frontier):
-            hopeful = self._solve(found, parts, remainders(found, frontier, parts, self._seeing, error))
-        hoped, sure = self._sides(hopeful)[0], self._sides(cautious)[1]
-        self.hoped = self._sign * min(self._sign * self.hoped, self._sign * float(hoped[ROOT]))
+        rests, is_end = options[habits, np.arange(len(frontier))], np.arange(found.count) < ROOT
+        cautious = self._solve(plain := self._process(found, None, rests))
+        hoped, sure = (each.copy() for each in self._sides(cautious))
+        self._offer(sure[ROOT], self._policy_of(cautious.scheduler, standing))
+        told = remainders(found, frontier, None, self._seeing, error)
+        is_met = components(plain.matrix, plain.initial, np.ones(plain.size, bool)).position[inner:] >= 0
+        if np.allclose(told[is_met], rests[is_met], rtol=self._precision.relative, atol=0):  # there is no more to find
+            self._hope((self._sides(self._solve(self._process(found, None, told)))[0] if is_met.any() else hoped)[ROOT])
+            self.is_over = True
+            return
+        is_small = len(plain.choices.data) <= _FEW_ENTRIES
+        parts = split(found, frontier, 1 - max(4 * abs(error), _LEAK * is_small))
+        process = self._process(found, parts, remainders(found, frontier, parts, self._seeing, error))
+        if is_small:
+            hoped = self._sides(self._solve(process))[0]
+        else:  # from the values of the last round, and those if all is seen
+            fresh = remainders(found, np.arange(len(self._hopes), found.count), None, self._seeing, error)
+            hoped[self._numbers], rounding = np.append(self._hopes, fresh), self._sign * _rounding(process)
+            improve(process, self._sign > 0, hoped, rounding, self._tolerance, is_end, cautious.scheduler.copy())
+        self._hopes = hoped[self._numbers]
+        self._hope(hoped[ROOT])
         if parts.nearest.any() and not is_enough():
-            self._try_nearest(found, parts.nearest, standing.copy(), options[habits, np.arange(len(frontier))])
+            self._try_nearest(found, parts.nearest, standing.copy(), rests, sure.copy(), cautious.scheduler.copy())
         hoped, sure = (self._sign * np.minimum(each, self._top) for each in (hoped, sure))
-        weights, rows = np.zeros(len(hoped)), found.rows
-        weights[ROOT] = 1
-        _weigh(
-            rows.starts[: found.expanded + 1],
-            rows.indptr,
-            self._targets,
-            rows.data,
-            self._sign * rows.rewards[: rows.starts[found.expanded]],
-            hoped,
-            sure,
-            weights,
-        )
-        beliefs.weights[frontier] = weights[inner:]
-        self._urgencies = weights[inner:] * np.maximum(hoped - sure, 0)[inner:]
+        beliefs.weights[frontier] = visits_of(process, self._sign, hoped, sure)[inner:] * parts.doubts
+        self._urgencies = beliefs.weights[frontier] * (gaps := np.maximum(hoped - sure, 0)[inner:])
+        if (last := found.corners.max()) <= found.expanded:  # all else leans on the corners, so they go first if few
+            is_due = (frontier <= last) & (gaps > 0)
+            self._urgencies[is_due], beliefs.weights[frontier[is_due]] = (
+                np.inf,
+                beliefs.weights[frontier[is_due]] + 1e-300,
+            )
+
+    def _hope(self, value: float) -> None:
+        self.hoped = self._sign * min(self._sign * self.hoped, self._sign * float(value))
 
     def _offer(self, value: float, policy: _Policy) -> None:
         if self._sign * value > self._sign * self.achieved:
             self.achieved, self._policy = float(value), policy
 
-    def _policy_of(self, answer: Any, standing: NDArray[Any]) -> _Policy:
-        return _Policy(answer.scheduler[ROOT : ROOT + self.beliefs] - ROOT, standing)
+    def _policy_of(self, chosen: NDArray[Any], standing: NDArray[Any]) -> _Policy:
+        return _Policy(chosen[ROOT : ROOT + self.beliefs] - ROOT, standing)
 
-    def _solve(self, found: Exploration, parts: Split | None, rests: Vector) -> Any:
-        """Solve the MDP in which each belief of the frontier goes on to its parts, and the rest is worth so much."""
+    def _solve(self, process: Plain) -> Any:
+        good = np.arange(process.size) == GOOD
+        return process.solve(self._analysis, good, self._sign > 0, self._precision, scheduler=True)
+
+    def _process(self, found: Exploration, parts: Split | None, rests: Vector) -> Plain:
+        """Return the MDP in which each belief of the frontier goes on to its parts, and the rest is worth so much."""
         rows, count, lines = found.rows, len(rests), int(found.rows.starts[found.expanded])
-        targets, data, entries = np.zeros((count, 4), np.int32), np.zeros((count, 4)), int(rows.indptr[lines])
+        entries, width = int(rows.indptr[lines]), ROOT + (parts.shares.shape[1] if parts else 0)
+        targets, data = np.zeros((count, width), np.int32), np.zeros((count, width))
         if parts:
-            targets[:, 2:], data[:, 2:] = self._numbers[parts.others], parts.shares
-        left, is_reward = 1 - data[:, 2] - data[:, 3], self._problem.rewards is not None
+            targets[:, ROOT:], data[:, ROOT:] = self._numbers[parts.others], parts.shares
+        owners, spots = np.zeros((2, 0), np.int64)
+        if parts and len(parts.corners):
+            spots, lengths = entries_of(found.beliefs.ends, self._frontier)
+            owners, spots = (each[parts.corners[spots] > 0] for each in (np.repeat(np.arange(count), lengths), spots))
+        shares, corners = parts.corners[spots] if parts else np.zeros(0), found.corners[found.beliefs.states[spots]]
+        left, is_reward = 1 - data.sum(axis=1) - np.bincount(owners, shares, count), self._problem.rewards is not None
         data[:, GOOD] = left * np.isfinite(rests) if is_reward else rests
         targets[:, BAD], data[:, BAD] = BAD, np.maximum(left - data[:, GOOD], 0)
-        self._targets, kept = self._numbers[rows.targets[:entries]], data > 0
-        indptr = np.concatenate([[0, 1], ROOT + rows.indptr[: lines + 1], ROOT + entries + np.cumsum(kept.sum(axis=1))])
-        indices = np.concatenate([[GOOD, BAD], self._targets, targets[kept]], dtype=np.int32)
-        matrix = Csr(indptr, indices, np.concatenate([[1.0, 1.0], rows.data[:entries], data[kept]]))
+        ends = np.cumsum((kept := data > 0).sum(axis=1))
+        targets, data = (
+            np.insert(targets[kept], ends[owners], self._numbers[corners]),
+            np.insert(data[kept], ends[owners], shares),
+        )
+        ends += np.cumsum(np.bincount(owners, minlength=count))
+        indptr = np.concatenate([[0, 1], ROOT + rows.indptr[: lines + 1], ROOT + entries + ends])
+        indices = np.concatenate([[GOOD, BAD], self._numbers[rows.targets[:entries]], targets], dtype=np.int32)
+        matrix = Csr(indptr, indices, np.concatenate([[1.0, 1.0], rows.data[:entries], data]))
         starts = np.concatenate([[0, 1], ROOT + rows.starts[: found.expanded], ROOT + lines + np.arange(count + 1)])
         rewards = np.concatenate([[0, 0], rows.rewards[:lines], np.nan_to_num(rests, posinf=0)]) if is_reward else None
-        process = Plain(starts, matrix, rewards, ROOT, self._roundings)
-        return process.solve(
-            self._analysis, np.arange(process.size) == GOOD, self._sign > 0, self._precision, scheduler=True
-        )
+        return Plain(starts, matrix, rewards, ROOT, self._roundings)
 
-    def _try_nearest(self, found: Exploration, nearest: NDArray[Any], standing: NDArray[Any], rests: Vector) -> None:
-        is_near = nearest > 0
-        parts = Split(
-            np.column_stack([nearest, nearest]), np.column_stack([is_near, 0 * is_near]).astype(float), nearest
+    def _try_nearest(
+        self, found: Exploration, nearest: NDArray[Any], standing: NDArray[Any], rests: Vector, values: Vector,
+        chosen: NDArray[Any],
+    ) -> None:  # fmt: skip
+        """Improve the cautious scheduler, which has `chosen` for these `values`, as if each belief were its nearest."""
+        is_near, tolerance = nearest > 0, self._tolerance
+        parts = whole(nearest[:, None], is_near[:, None].astype(float))
+        process, inner = self._process(found, parts, np.where(is_near, 0.0, rests)), ROOT + found.expanded
+        kept = values[inner:].copy()
+        improve(
+            process, self._sign > 0, values, -self._sign * _HESITATION, tolerance, np.arange(len(values)) < ROOT, chosen
         )
+        is_near &= values[inner:] != kept  # elsewhere its habit is better
         standing[self._frontier[is_near]] = found.beliefs.places[nearest[is_near]]
-        policy = self._policy_of(self._solve(found, parts, np.where(is_near, 0.0, rests)), standing)
+        policy = self._policy_of(chosen, standing)
         with suppress(LimitError):
             layer, shares = self._unfolded(
                 policy, self._problem.process.size * 2 + _PAIRS_PER_BELIEF * max(self._budget, 10_000)
             )
-            chain = self._problem.through(layer)
-            answer = chain.plain(shares).solve(self._analysis, chain.good, self._sign > 0, self._precision, where=None)
-            self._offer(self._sides(answer)[1], policy)
+            problem = self._problem.through(layer)
+            chain = problem.plain(shares)
+            if self._sign < 0 or len(chain.choices.data) <= _FEW_ENTRIES:
+                answer = chain.solve(self._analysis, problem.good, self._sign > 0, self._precision, where=None)
+                self._offer(self._sides(answer)[1], policy)
+            else:
+                x, error = problem.good * float(chain.rewards is None), -_rounding(chain)
+                improve(chain, True, x, error, tolerance, problem.good | problem.bad, np.zeros(chain.size, np.int32))
+                self._offer(x[problem.root], policy)
 
     def _unfolded(self, policy: _Policy, most: int | None) -> tuple[Unfolded, Vector]:
         """Return the process under a policy, and the shares of its choices.
@@ -250,20 +303,6 @@ class Bounds:
         )
 
 
-@kernel
-def _weigh(
-    starts: Integers, indptr: Integers, targets: Integers, data: Vector, rewards: Vector, hoped: Vector, sure: Vector,
-    weights: Vector,
-) -> None:  # fmt: skip
-    """Give each belief the weight of its likeliest path. An action that cannot beat what is sure passes none on."""
-    for _ in range(2):
-        for place in range(len(starts) - 1):
-            own = ROOT + place
-            for row in range(starts[place], starts[place + 1] if weights[own] else 0):
-                value = rewards[row]
-                for k in range(indptr[row], indptr[row + 1]):
-                    value += data[k] * hoped[targets[k]]
-                is_best, is_open = value >= hoped[own] - _TIE * abs(value), value > sure[own]
-                for k in range(indptr[row], indptr[row + 1] if is_open else 0):
-                    weight = weights[own] * data[k] * (1.0 if is_best else _SECOND_BEST)
-                    weights[targets[k]] = max(weights[targets[k]], weight)
+def _rounding(process: Plain) -> float:
+    """Return the relative error of one row."""
+    return 2 * (INPUT_UNITS + process.extra_roundings + int(np.diff(process.choices.indptr).max())) * UNIT

@@ -24,8 +24,10 @@ from mc_numerics.enclosure import INPUT_UNITS
 GOOD, BAD, ROOT = 0, 1, 2
 _PRIME = np.uint64(2**32 - 5)
 _CLOSE = 1e-9  # relative: far above the rounding that a belief gathers
+_TIE = 1e-7  # relative: about the precision of the values if all is seen
 _SMALLEST = 1e-280  # a product of probabilities below this may lose its digits
 _SECOND_BEST = 0.2  # the weight of an action that is not the best if all is seen: a rule of thumb
+_NOVELTY = 1e-2  # the least weight of an observation's first belief, which later ones can lean on: a rule of thumb
 _MOST_FRACTIONS = 50_000  # distinct probabilities that are read as simple fractions: a limit on time
 _MOST_ENTRIES_EACH = 200  # for each belief of the budget, so that wide beliefs count for more
 _DONE, _PAUSED, _FULL = range(3)
@@ -82,37 +84,42 @@ class _Scratch(NamedTuple):
     sums: Vector
     residues: Words
     touched: Integers
+    #: How many beliefs each observation has.
+    crowds: Integers
 
 
 class Exploration:
     def __init__(self, problem: Problem, gaps: Vector, merits: Vector) -> None:
         process, matrix = problem.process, problem.process.choices
         looks = np.where(problem.good, GOOD, np.where(problem.bad, BAD, problem.observations + ROOT)).astype(np.int64)
-        rewards = np.zeros(process.graph.count) if problem.rewards is None else problem.rewards
-        arrays = (
-            process.starts,
-            problem.menu,
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
-            _residues(matrix.data),
-            rewards,
+        rewards, size = np.zeros(process.graph.count) if problem.rewards is None else problem.rewards, process.size
+        rows = process.starts, problem.menu, matrix.indptr, matrix.indices, matrix.data, _residues(matrix.data)
+        units, least = INPUT_UNITS + problem.roundings + 4, float(matrix.data.min())
+        self._model = _Model(*rows, rewards, looks, gaps, merits, units, least)
+        self.looks, self._widest, self._room = looks, int(np.diff(process.starts).max()), np.zeros(1, np.int64)
+        others = np.flatnonzero((looks >= ROOT) & (np.arange(size) != problem.root))
+        states, count = np.append(problem.root, others).astype(np.int32), ROOT + 1 + len(others)
+        #: The belief that is sure of each state. These come first, and all others can be split into them.
+        self.corners = np.zeros(size, np.int32)
+        self.corners[states] = np.arange(ROOT, count)
+        entries = (
+            np.maximum(np.arange(count + 1) - ROOT, 0),
+            states,
+            np.ones(len(states)),
+            np.ones(len(states), np.uint64),
         )
-        self._model = _Model(
-            *arrays, looks, gaps, merits, INPUT_UNITS + problem.roundings + 4, float(matrix.data.min())
+        parents, places, weights = (
+            np.full(count, ROOT, np.int32),
+            np.full(count, -1, np.int32),
+            np.arange(count) == ROOT,
         )
-        self.looks, self._widest = looks, int(np.diff(process.starts).max())
-        kinds = np.int64, np.int32, float, np.uint64, np.int32, np.int64, np.int32, float, np.int32
-        self.beliefs = beliefs = Beliefs(*(np.zeros(8, kind) for kind in kinds))
+        self.beliefs = Beliefs(
+            *entries, parents, np.zeros(count, np.int64), places, weights * 1.0, np.zeros(0, np.int32)
+        )
         self.rows = Rows(*(np.zeros(8, kind) for kind in (np.int32, np.int64, np.int64, np.int32, float, float)))
-        beliefs.ends[ROOT + 1 :], beliefs.states[0], beliefs.chances[0], beliefs.residues[0] = 1, problem.root, 1, 1
-        beliefs.places[:], beliefs.parents[ROOT], beliefs.weights[ROOT] = -1, ROOT, 1
-        self._counts = np.array([ROOT + 1, 0, 0, 0], np.int64)
-        size = process.size
-        self._scratch = _Scratch(
-            np.zeros(8), np.zeros(8, np.int32), np.zeros(size), np.zeros(size, np.uint64), np.zeros(size, np.int64)
-        )
-        self._room = np.zeros(1, np.int64)
+        self._counts, crowds = np.array([count, 0, 0, 0], np.int64), np.zeros(int(looks.max()) + 1, np.int64)
+        by_state = np.zeros(size), np.zeros(size, np.uint64), np.zeros(size, np.int64)
+        self._scratch = _Scratch(np.zeros(8), np.zeros(8, np.int32), *by_state, crowds)
 
     @property
     def count(self) -> int:
@@ -287,10 +294,14 @@ def _successor(
     if found == fresh:
         terms = beliefs.ends[parent + 1] - beliefs.ends[parent] + stop - first
         beliefs.units[fresh] = beliefs.units[parent] + 2 * (model.units + terms) if stop - first > 1 else 0
-        beliefs.parents[fresh], beliefs.places[fresh], beliefs.weights[fresh] = parent, -1, weight
+        beliefs.parents[fresh], beliefs.places[fresh], beliefs.weights[fresh] = parent, -1, 0.0
         counts[_BELIEFS] += 1
+    if beliefs.weights[found] == 0 and beliefs.places[found] < 0 and found != parent:  # it is not yet waiting
+        look = scratch.touched[first] // size
+        scratch.crowds[look] += 1
+        beliefs.weights[found] = max(weight, _NOVELTY / scratch.crowds[look] ** 3)
         if gap > 0:
-            _push(scratch, counts[_WAITING], weight * gap, fresh)
+            _push(scratch, counts[_WAITING], beliefs.weights[found] * gap, found)
             counts[_WAITING] += 1
     return found
 
@@ -327,10 +338,11 @@ def _explore(
             for k in range(first, last):
                 merit += beliefs.chances[k] * model.merits[model.menu[model.starts[beliefs.states[k]] + action]]
             rows.rewards[line + action], best = merit, max(best, merit)
+        best, ties = best - _TIE * abs(best), 0
         for action in range(actions):
-            weight = beliefs.weights[belief] * (
-                1.0 if rows.rewards[line] >= best - _CLOSE * abs(best) else _SECOND_BEST
-            )
+            ties += rows.rewards[line + action] >= best
+        for action in range(actions):
+            weight = beliefs.weights[belief] * (1.0 if rows.rewards[line] >= best else _SECOND_BEST) / ties
             count, entry, place = _spread(model, beliefs, scratch, belief, action), rows.indptr[line], 0
             rows.rewards[line] = 0.0
             for k in range(first, last):
