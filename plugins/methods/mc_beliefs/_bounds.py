@@ -121,15 +121,14 @@ class Bounds:
                 problem.plain(shares).solve(self._analysis, problem.good, problem.maximum, self._precision)
             )[1]
             self._habits.append(_Habit(shares, values))
+            self._top = max(self._top, 4 * values[np.isfinite(values)].max(initial=0))
 
     def refine(self, is_enough: Callable[[], bool]) -> None:
         """Explore in rounds of growing size, until the bounds are good enough or the budget is spent."""
         while not (self.is_over or is_enough()):
             if self._found is None:
-                best = self._sign * np.max(
-                    [self._sign * np.minimum(each.values, self._top) for each in self._habits], axis=0
-                )
-                gaps = np.abs(np.minimum(self._seeing, self._top) - best)
+                habit = self._habits[-1 - self._policy.standing[ROOT]]
+                gaps = np.abs(np.minimum(self._seeing, self._top) - np.minimum(habit.values, self._top))
                 self._found = Exploration(self._problem, gaps, self._merits)
             most = min(max(_GROWTH * self.beliefs, _FIRST_ROUND), self._budget)
             most = self._budget if 2 * most > self._budget else most
