@@ -13,7 +13,8 @@ from helpers import EXAMPLES
 from mc.progress import time_limit
 
 ROUNDS = settings().max_examples
-SMALL = sorted(p for p in EXAMPLES.iterdir() if p.is_file() and p.suffix not in (".props", ".csv", ".obs", ".png"))
+_NO_MODELS = (".props", ".csv", ".obs", ".png", ".toml", ".ipynb")
+SMALL = sorted(p for p in EXAMPLES.iterdir() if p.is_file() and p.suffix not in _NO_MODELS)
 NASTY = [
     "0", "-1", "1e308", "1e-320", "1e999", "99999999999999999999", "2147483647", "0.5", "(0/0)", "(1/0)",
     "(", ")", "[", "]", "{", "}", '"', ";", ",", "..", "\0", "é", "\n", "true", "null", "[]", "{}",
