@@ -46,7 +46,7 @@ def test_a_table_of_samples_and_a_bad_sample(command, tmp_path):
     assert command(*asked, "--draws", tmp_path / "d.csv", "--json").runs[0]["results"][0]["value"] == pytest.approx(
         7 / 12
     )
-    (tmp_path / "d.csv").write_text("lam\n1\n2\nNA\n")
+    (tmp_path / "d.csv").write_text("lam,\n1,\n2,\n#N/A,\n")
     assert "d.csv:4" in command(*asked, "--draws", tmp_path / "d.csv").err
     assert "at the sample lam=-" in command(*asked, "--const", "lam~normal(1,1)", "--samples", 32).err
     assert "did you mean lognormal" in command(*asked, "--const", "lam~lognorm(1,1)").err

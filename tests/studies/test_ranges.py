@@ -88,6 +88,13 @@ def test_a_face_on_which_the_goal_is_out_of_reach():
     ]
 
 
+def test_several_closed_classes():
+    model = prism("""ctmc const double a = 1; const double b = 1; module M s:[0..3];
+        [] s=0 -> a:(s'=1) + 2*a*b:(s'=2); [] s=2 -> 1:(s'=3); [] s=3 -> b:(s'=2); endmodule""")
+    assert_spans(model.check_all("S=? [ s=2 ]", {"b": "1..2"})[0], 2 / 3 / 2, 4 / 5 * 2 / 3)
+    assert model.check_all("S=? [ s=0 ]", {"a": "0..1"})[0].upper == 1  # with a = 0 it never leaves
+
+
 def test_a_peak_inside_the_box():
     model = mc.loads("k = 1; A = (a, k).B; B = (b, k).C; C = (c, 1).C; A", "pepa")
     assert_spans(model.check_all("P=? [ F=2 B ]", {"k": "0.1..1.7"})[0], 3.4 * math.exp(-3.4), 1 / math.e)

@@ -178,8 +178,7 @@ class Problems:
         if len(closed) == 1:
             return [(average(tangible, self._pivot(recurrent)),)]
         if (tangible & ~self._sure(arcs).reversed.closure(recurrent)).any():
-            message = "the chain has several closed classes, and still more where a rate of the box is 0"
-            raise NotApplicable(message, hint="let the range start above 0")
+            return [(Problem(chain, [], *limits, (-1, 1)),)]  # a face has closed classes of its own
         lone = recurrent & (np.bincount(classes)[classes] == 1)
         if len(large := np.unique(classes[recurrent & ~lone])) > _MOST_CLASSES:
             raise NotApplicable(f"a range of constants allows {_MOST_CLASSES} closed classes, not {len(large):,}")

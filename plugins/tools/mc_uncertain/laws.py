@@ -9,6 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -120,23 +121,24 @@ def _value(number: float) -> Value:
 
 
 def _read_table(source: Source) -> dict[str, list[Value]]:
-    lines = [(n, line) for n, line in enumerate(source.text.split("\n"), 1) if line.strip(" \t,;") and line[0] != "#"]
+    """A comment has a blank after its #, which a spreadsheet's #N/A has not."""
+    numbered = enumerate(source.text.split("\n"), 1)
+    lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not re.match(r"#(\s|$)", line)]
     if not lines[2:]:
         raise InputError(f"{source.name} needs a row of names, and at least two of numbers")
     mark = next((each for each in ";\t" if each in lines[0][1]), ",")
-    names, *rows = ([cell.strip() for cell in row] for row in csv.reader((line for _, line in lines), delimiter=mark))
-    kept = [place for place, name in enumerate(names) if name or place]  # pandas writes its index under no name
-    if len({names[place] for place in kept}) < len(kept) or not all(
-        names[n] and not names[n][0].isdigit() for n in kept
-    ):
-        raise InputError("the first row must name a constant for each column, each once", source.line(lines[0][0]))
-    columns: dict[str, list[Value]] = {names[place]: [] for place in kept}
-    for (number, _), row in zip(lines[1:], rows, strict=False):
-        cells = [cell.replace(",", ".") if mark == ";" else cell for cell in row]
-        if len(row) != len(names) or not all(re.fullmatch(f"[-+]?{NUMBER}", cells[place]) for place in kept):
-            raise InputError(f"this row needs a number for each of {', '.join(columns)}", source.line(number))
-        for place in kept:
-            columns[names[place]].append(_value(float(cells[place])))
+    table = [[cell.strip() for cell in next(csv.reader([line], delimiter=mark))] for _, line in lines]
+    columns: dict[str, list[Value]] = {}
+    for place, (name, *cells) in enumerate(zip_longest(*table, fillvalue="")):
+        if not name and not (place and any(cells)):  # pandas writes its index under no name
+            continue
+        if not name or name in columns or name[0].isdigit():
+            raise InputError("the first row must name a constant for each column, each once", source.line(lines[0][0]))
+        columns[name] = []
+        for (number, _), cell in zip(lines[1:], cells, strict=True):
+            if not re.fullmatch(f"[-+]?{NUMBER}", text := cell.replace(",", ".") if mark == ";" else cell):
+                raise InputError(f"this row needs a number for {name}, and has '{cell}'", source.line(number))
+            columns[name].append(_value(float(text)))
     return columns
 
 
