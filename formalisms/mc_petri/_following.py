@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mc.errors import InputError, NotApplicable, did_you_mean
-from mc.expr import ONE, ZERO, Expr
+from mc.expr import ONE, ZERO, Expr, parts
 from mc.guarded import Action, Fail, Joint
+from mc.progress import warn
 from mc_guarded.following import ENDED, LOST, Followed, Leaving, Route, Tag
 from mc_petri._invariants import Structure
 from mc_petri.delays import Exponential, Immediate
@@ -20,7 +21,7 @@ def followed(net: Net, structure: Structure, actions: Sequence[Action], route: R
     moves = {}
     for t in net.transitions:
         leavings = [
-            Leaving(number, net.degree(t), *way.landing(t, name))
+            Leaving(number, way.servers(t, name), *way.landing(t, name))
             for number, name in enumerate(way.places)
             if way.takes(t, name)
         ]
@@ -43,12 +44,9 @@ class _Way:
             raise InputError(f"the net has no place {name}", hint=did_you_mean(name, net.places))
         for name in (name for name in (*route.after, *route.until) if name not in named):
             raise InputError(f"the net has no transition {name}", hint=did_you_mean(name, named))
-        feeding = [t.name for t in net.transitions if route.place in t.outputs and not self._only_reads(t, route.place)]
-        self.entries = route.after or tuple(feeding)
-        for name in (name for name in self.entries or ["nothing"] if name not in feeding):
+        feeding = [t.name for t in net.transitions if route.place in t.outputs and not self._only_tests(t, route.place)]
+        for name in (name for name in route.after or feeding or ["nothing"] if name not in feeding):
             raise InputError(f"{name} puts no token in {route.place}", hint=did_you_mean("", feeding))
-        for name in self.entries:
-            self._require_one(named[name], named[name].outputs[route.place])
         self.places, self._next = [route.place], dict[tuple[str, str], str | None]()
         for place in self.places:
             for t in (t for t in net.transitions if self.takes(t, place)):
@@ -62,18 +60,27 @@ class _Way:
                 self.places += [target] if target and target not in self.places else []
         for name in (name for name in route.until if not any(name == taker for taker, _ in self._next)):
             raise InputError(f"{name} never takes the token, which passes only {', '.join(self.places)}")
+        # A token that comes round again is still on its passage, so that starts none unless nothing else does.
+        returning = {name for (name, _), target in self._next.items() if target == route.place}
+        self.entries = route.after or tuple([name for name in feeding if name not in returning] or feeding)
+        for name in self.entries:
+            self._require_one(named[name], named[name].outputs[route.place])
 
     @staticmethod
     def _require_one(t: Transition, arc: Expr) -> None:
         if not (arc.is_constant and arc.value == 1):
             raise NotApplicable(f"{t.name} moves several tokens at once, so none of them can be followed", t.place)
 
-    def _only_reads(self, t: Transition, place: str) -> bool:
-        """A loop beside another input is a test. Alone, it sends its token to the back of the queue."""
+    @staticmethod
+    def _only_reads(t: Transition, place: str) -> bool:
         return place in t.inputs and place not in t.changes and len(t.inputs) > 1
 
+    def _only_tests(self, t: Transition, place: str) -> bool:
+        """A loop is a test, if the transition does something else. If not, it sends the token to the back."""
+        return self._only_reads(t, place) and bool(t.changes)
+
     def takes(self, t: Transition, place: str) -> bool:
-        return place in t.inputs and not self._only_reads(t, place)
+        return place in t.inputs and not self._only_tests(t, place)
 
     def _output(self, t: Transition, place: str) -> str | None:
         """A place invariant that holds the followed place lists where its tokens can be; another's are resources."""
@@ -93,9 +100,22 @@ class _Way:
             self._require_one(t, t.outputs[name])
         return next(iter(outputs), None)
 
+    def servers(self, t: Transition, place: str) -> Expr:
+        """Return how many of a place's tokens are served. A rate mu * min(Queue, c) is that of c servers."""
+        tokens = self._net.tokens(place)
+        if not (self._route.in_order and isinstance(t.delay, Exponential) and tokens in parts([t.delay.rate])):
+            return self._net.degree(t)
+        busy, *others = (each for each in _factors(t.delay.rate) if tokens in parts([each]))
+        is_count = busy is tokens or (busy.op == "min" and busy.type is int and tokens in busy.args)
+        if t.servers == 1 and is_count and not others:
+            return busy
+        count = "one server" if t.servers == 1 else "its servers"
+        warn(f"the rate of {t.name} is taken as the speed of {count}, which depends on {place}", t.place)
+        return self._net.degree(t)
+
     def is_queue(self, place: str) -> bool:
-        takers = [t for t in self._net.transitions if self.takes(t, place)]
-        return self._route.in_order and any(t.servers is not None or len(t.inputs) > 1 for t in takers)
+        served = [self.servers(t, place) for t in self._net.transitions if self.takes(t, place)]
+        return self._route.in_order and any(each is not self._net.tokens(place) for each in served)
 
     def found(self, t: Transition, place: str) -> Expr:
         """Return how many are ahead of a token that the transition puts in a place."""
@@ -105,3 +125,9 @@ class _Way:
         if (target := self._next[t.name, place]) is None:
             return ENDED if t.name in self._route.until else LOST, ZERO
         return self.places.index(target), self.found(t, target)
+
+
+def _factors(rate: Expr) -> list[Expr]:
+    if rate.op in ("*", "real"):
+        return [factor for each in rate.args for factor in _factors(each)]
+    return [*_factors(rate.args[0]), ONE / rate.args[1]] if rate.op == "/" else [rate]

@@ -3,8 +3,9 @@
 import json
 import math
 
+import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, linalg, stats
 
 import mc
 import mc_search
@@ -101,3 +102,62 @@ def test_it_is_searched_for():
 def test_refusals(asked, said):
     with pytest.raises(mc.InputError, match=said):
         mc.load(EXAMPLES / "shop.gspn").passage_time(**asked)
+
+
+def _within(place, until, text, formalism, **more):
+    found = mc.loads(text, formalism).passage_time(
+        follow=place, until=until, order="arrival", times=[1], quantiles=[], **more
+    )
+    return found.to_json()
+
+
+@pytest.mark.parametrize("service", ["exp(1.5) servers=2", "exp(1.5 * min(Queue, 2))", "exp(min(2, Queue) * 3 / 2)"])
+def test_two_servers_however_they_are_written(service):
+    """One who finds n > 1 waits for n − 1 completions at rate 3, and then for its own."""
+    found = [1, *(4 / 3 * (2 / 3) ** n for n in range(5))]
+    within = [
+        integrate.quad(lambda t, n=n: stats.erlang.pdf(t, n - 1, scale=1 / 3) * -math.expm1(1.5 * (t - 1)), 0, 1)[0]
+        for n in range(2, 6)
+    ]
+    truth = np.average([-math.expm1(-1.5)] * 2 + within, weights=found)
+    agree(_within("Queue", "serve", QUEUE.replace("exp(mu)", service), "petri")["cdf"][0], truth)
+
+
+def test_a_rate_for_each_token_makes_no_queue():
+    found = _within("Queue", "serve", QUEUE.replace("exp(mu)", "exp(mu * Queue)"), "petri")
+    agree(found["cdf"][0], -math.expm1(-3))
+    assert found["queues"] == []
+
+
+@pytest.mark.parametrize("again", ["Queue -> Queue", "Queue, Up -> Queue, Up"])
+def test_feedback_sends_a_customer_to_the_back(again):
+    """Takács's queue. With room for two, the one behind overtakes at each return."""
+    net = f"""place Think = 2; place Queue; place Up = 1; transition come : Think -> Queue exp(1) servers=inf;
+        transition serve : Queue -> Think exp(3); transition again : {again} exp(2);"""
+    alone, first, second = [-4, 1, 0], [0, -5, 2], [3, 2, -5]
+    truth = 1 - np.array([0.75, 0, 0.25]) @ linalg.expm(np.array([alone, first, second])).sum(axis=1)
+    found = _within("Queue", "serve", net, "petri")
+    agree(found["cdf"][0], truth)
+    assert found["after"] == ["come"]
+
+
+@pytest.mark.parametrize(
+    ("queued", "lock"),
+    [
+        ("(get, 1e6)", "Free = (get, infty).Busy; Busy = (put, infty).Free;"),
+        ("(get, infty)", "Free = (get, 1e6).Busy; Busy = (put, infty).Free;"),
+    ],
+)
+def test_copies_queue_for_a_lock(queued, lock):
+    """By the arrival theorem, one of three finds the long run of the other two."""
+    text = f"Think = (ask, 1).Queued; Queued = {queued}.Use; Use = (put, 2).Think; {lock} Think[3] <get, put> Free"
+    found = _within("Queued", "put", text, "pepa")
+    truth = np.average([stats.erlang.cdf(1, n + 1, scale=1 / 2) for n in range(3)], weights=[1, 1, 0.5])
+    assert found["cdf"][0]["value"] == pytest.approx(truth, rel=1e-4) and found["queues"] == ["Queued"]
+
+
+def test_a_shared_rate_is_not_taken_for_an_order():
+    text = "Think = (ask, 1).Queued; Queued = (serve, 2).Think; Server = (serve, 2).Server; Think[3] <serve> Server[2]"
+    with pytest.raises(mc.NotApplicable, match="how many are served at once"):
+        _within("Queued", "serve", text, "pepa")
+    assert _within("Queued", "quit,reply", CLIENTS + "Think[4] <call, reply> Free[2]", "pepa")["queues"] == ["Queued"]

@@ -44,6 +44,20 @@ def _followed(model: mc.Model, route: Route, *, again: bool) -> tuple[GuardedMod
     return model, model.followed(route, again)
 
 
+def described(model: mc.Model, route: Route) -> dict[str, Any]:
+    """Return what mc has taken the question to mean."""
+    with quietly():
+        found = _followed(model, route, again=False)[1]
+    queues = [name for name, is_queue in zip(found.places, found.tag.queues, strict=True) if is_queue]
+    return {
+        "follow": route.place,
+        "order": "arrival" if route.in_order else "random",
+        "after": list(found.entries),
+        "through": list(found.places),
+        "queues": queues,
+    }
+
+
 def tagged_states(analysis: mc.Analysis, route: Route) -> float:
     """Return about how many states following takes."""
     tag, space = _followed(analysis.model, route, again=False)[1].tag, analysis.space

@@ -76,7 +76,7 @@ class PassageMeasure(Term):
             analysis.cache["passage", "latest"] = kept = key, self._way.timed(analysis, shares)
         timed = kept[1]
         found = timed.mean() if self._measure == "mean" else timed.quantile(self._at) if shares else timed.cdf(self._at)
-        details = {"confidence": timed.confidence} if timed.confidence else {}
+        details = self._way.described(analysis.model) | ({"confidence": timed.confidence} if timed.confidence else {})
         reason = "; ".join(timed.reasons) or None
         solver = "+".join(timed.solvers)
         evaluation.record(

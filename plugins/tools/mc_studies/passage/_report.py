@@ -119,10 +119,21 @@ def rows(run: Run) -> list[list[str]]:
     return found
 
 
+def _way(document: Mapping[str, Any]) -> Iterator[str]:
+    if "follow" not in document:
+        return
+    yield f"a passage starts at {' or '.join(document['after'])}, and may go through {', '.join(document['through'])}"
+    if document["order"] == "random":
+        yield "each completion takes any that waits"
+        return
+    others = [name for name in document["through"] if name not in document["queues"]]
+    said = [f"the order of arrival holds in {', '.join(document['queues'])}"] * bool(document["queues"])
+    yield "; ".join(said + [f"all in {', '.join(others)} are served at once"] * bool(others))
+
+
 def notes(runs: Sequence[Run]) -> list[str]:
     """Return what holds of the runs, each caveat once."""
-    orders = {"random": "each completion takes any that waits", "arrival": "queues serve in order of arrival"}
-    said = (each for run in runs for each in (orders.get(run.document.get("order", "")), run.document.get("reason")))
+    said = (each for run in runs for each in (*_way(run.document), run.document.get("reason")))
     return [printable(each) for each in dict.fromkeys(said) if each]
 
 

@@ -53,6 +53,13 @@ class Way:
                 "an order of service is that of a followed customer", hint=f"give {flag('--follow PLACE')}"
             )
 
+    @property
+    def _route(self) -> Route:
+        return Route(self.follow or "", self.after, self.until, self.order == "arrival", self.through)
+
+    def described(self, model: mc.Model) -> dict[str, Any]:
+        return _following.described(model, self._route) if self.follow else {}
+
     def timed(self, analysis: mc.Analysis, shares: Sequence[float]) -> _report.Timed:
         """A followed token whose states are too many is simulated, unless the user has named a solver."""
         is_sampled = analysis.avoids_space(PassageTime)
@@ -61,7 +68,7 @@ class Way:
                 return Passage(analysis, self.goal, self.after, self.until)
             start = Moments(self.after) if self.after else None
             return SampledPassage(analysis, PassageTime(TRUE, self.goal or FALSE, self.until, start, tuple(shares)))
-        route = Route(self.follow, self.after, self.until, self.order == "arrival", self.through)
+        route = self._route
         if not is_sampled:
             assert isinstance(analysis, ModelAnalysis)
             try:
@@ -135,8 +142,7 @@ def passage_times(
     way = Way(condition, _names(after), _names(until), follow, order, _names(through))
     with within_limits():
         run = _report.summary(timed := way.timed(solved.analysis(settings), shares), {}, shares, points)
-    followed = {"follow": follow, "order": order or "random"} if follow else {}
-    run.document.update(followed | provenance(solved, settings))
+    run.document.update(way.described(solved.model) | provenance(solved, settings))
     start = " or ".join(way.after) or ("entry" if follow else "the start")
     title = f"from {start} to {' or '.join([*filter(None, [goal]), *way.until])}" + f", following {follow}" * bool(
         follow
