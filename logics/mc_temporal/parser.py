@@ -269,6 +269,9 @@ class _Builder(DeclarationBuilder, ConditionBuilder):
     def discounted(self, *parts: Any) -> Accrual:
         return Accrual("C", None, parts[2] if parts[4:] else None, None, parts[-1])
 
+    def discounted_in_braces(self, *parts: Any) -> Accrual:
+        return Accrual("C", None, parts[7] if parts[6:] else None, None, parts[4])
+
     def reward(self, operator: list[Any], question: list[Any], body: Any, states: list[Any] | None) -> Node:
         word = operator[0]
         structure = Node("time", place=word.place) if word.text[0] == "T" else operator[2] if operator[2:] else None

@@ -136,3 +136,32 @@ def test_refusals(model, question, said):
     kind, updates = model.split(" ", 1)
     with pytest.raises(mc.McError, match=said):
         prism(f"{kind} module M x:[0..1]; [] x=0 -> {updates}; endmodule").check(question)
+
+
+@pytest.mark.parametrize("optimum", ["min", "max"])
+def test_a_loop_that_ties_with_another_target(optimum):
+    """Whatever nature does, each step ends the run with probability 0.2."""
+    model = prism("""dtmc module M s:[0..2];
+        [] s<2 -> [0.04,0.8]:(s'=0) + [0.04,0.8]:(s'=1) + 0.2:(s'=2); [] s=2 -> true;
+        endmodule rewards s<2:2; endrewards""")
+    found = model.check(f"R{optimum}=? [ C ]", solver="robust")
+    assert found.lower <= 10 <= found.upper <= found.lower + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("asked", "truth"),
+    [
+        ("Rminmin=? [ C{discount=0.5} ]", 1 + 0.2 * 8),
+        ("Rminmax=? [ Cdiscount=0.5 ]", 5),
+        ("Rmaxmax=? [ C{discount=0.5} ]", 1 + 0.6 * 8),
+        ("Rminmax=? [ C{discount=0.5}<=3 ]", 1 + 0.6 * 6),
+        ("Rminmin=? [ C{discount=0.25}<=2 ]", 1 + 0.2 * 2),
+        ("Rmaxmin=? [ C{discount=0} ]", 5),
+    ],
+)
+def test_discounts(asked, truth):
+    model = prism("""mdp module M s:[0..2];
+        [fee] s=0 -> (s'=2); [risk] s=0 -> [0.2,0.6]:(s'=1) + [0.3,0.9]:(s'=2); [] s>0 -> true;
+        endmodule rewards [fee] true:5; [risk] true:1; s=1:8; endrewards""")
+    assert_encloses(model.check(asked), truth, slack=1e-9)
+    assert model.check("Rminmin>=2.6 [ C{discount=0.5} ]").value is True

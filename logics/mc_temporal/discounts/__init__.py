@@ -1,4 +1,4 @@
-"""Discounted rewards, in Storm's syntax."""
+"""Discounted rewards, in PRISM's syntax and in Storm's."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from mc.plugin import Deferred
 
 DISCOUNTS = mc.Operator(
     name="discounts",
-    summary="R=? [ Cdiscount=0.9 ] and [ C<=k discount=0.9 ]: a reward counts for less, the later it comes",
+    summary="R=? [ C{discount=0.9} ] and [ C{discount=0.9}<=k ]: a reward counts for less, the later it comes",
     heads=("R",),
     bind=lambda node, binder: node.value.discount and Deferred("mc_temporal.discounts._total:bind")(node, binder),
 )

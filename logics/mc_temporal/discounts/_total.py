@@ -18,6 +18,7 @@ from mc.queries import Cumulative, Optimum, Query, TotalReward
 from mc.space import Csr, Edges, Mask, StateSpace, Vector
 from mc.syntax.expressions import Node
 from mc_numerics.choices.derived import PAID, Derived
+from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.memory import Controller
 from mc_numerics.choices.problems import rewards_of
 from mc_numerics.choices.process import graph_of
@@ -32,13 +33,16 @@ from mc_temporal.schedulers import Direction, NeedsMemory, direction, scheduler_
 def bind(node: Node, binder: Binder) -> Formula:
     accrual = node.value
     factor = binder.value(accrual.discount, "a discount factor")
-    if not 0 < factor <= 1:
-        raise InputError(f"a discount factor must be above 0 and at most 1, not {show(factor)}", accrual.discount.place)
+    if not 0 <= factor <= 1 or (factor == 0 and binder.model.continuous):
+        least = "above 0" if binder.model.continuous else "at least 0"
+        raise InputError(f"a discount factor must be {least} and at most 1, not {show(factor)}", accrual.discount.place)
     if factor == 1:
         return binder.formula(replace(node, value=accrual._replace(discount=None)))
     if binder.model.untyped:
         raise InputError(binder.model.untyped, node.place)
     time = binder.time(accrual.time) if accrual.time else math.inf
+    if factor == 0:  # only the first step counts, and no factor reaches that
+        factor, time = Fraction(1, 2), min(time, 1)
     return _Discounted(binder.reward(accrual.structure), Fraction(factor), time, direction(node, binder.model))
 
 
@@ -57,6 +61,10 @@ class _Discounted(Term, NeedsMemory):
         """Return the process that ends and its reward; and what was added to each step's, so that none is negative."""
         space, reward, shift = analysis.space, self._reward, 0.0
         mortal: StateSpace
+        if isinstance(space, IntervalProcess):
+            nominal, reward, shift = self._mortal(analysis.nested(space=space.process))
+            assert isinstance(nominal.space, _MortalProcess)
+            return analysis.resumed(analysis.nested(space=nominal.space.within(space))), reward, shift
         if isinstance(space, DecisionProcess) and not space.continuous:
             mortal = process = _MortalProcess(space, self._factor)
             amounts, sizes = rewards_of(reward, analysis, graph_of(space), signed=True)
@@ -130,19 +138,32 @@ class _MortalProcess(Derived):
 
     def __init__(self, whole: DecisionProcess, factor: Fraction) -> None:
         self._factor, matrix, count = factor, whole.choices, int(whole.starts[-1])
-        places = np.append(matrix.indptr[1:], matrix.indptr[-1])
-        dying = np.append(np.full(count, to_float(1 - factor)), 1.0)
+        self._places = places = np.append(matrix.indptr[1:], matrix.indptr[-1])
         indptr = np.concatenate([[0], places + np.arange(1, count + 2)])
-        rows = Csr(
-            indptr,
-            np.insert(matrix.indices, places, whole.size),
-            np.insert(matrix.data * to_float(factor), places, dying),
-        )
+        rows = Csr(indptr, np.insert(matrix.indices, places, whole.size), self._surviving(matrix.data))
         origins, taken = np.append(np.arange(whole.size), 0), np.append(np.arange(count), -1)
         super().__init__(
             whole, origins, taken, np.append(whole.starts, count + 1), rows, whole.initial, whole.initial_weights
         )
         self.extra_roundings += 2
+
+    def _surviving(self, probabilities: Vector) -> Vector:
+        dying = np.append(np.full(len(self._places) - 1, to_float(1 - self._factor)), 1.0)
+        return np.insert(probabilities * to_float(self._factor), self._places, dying)
+
+    def within(self, bounds: IntervalProcess) -> IntervalProcess:
+        """Return this process with the intervals of the one that it stands for. Nature has no say in the ending."""
+
+        def exact(state: int, end: int) -> Sequence[Mapping[int, Fraction]]:
+            if self._paid is not None:
+                raise NotApplicable("its rewards are not known as fractions")
+            if state == (last := self.whole.size):
+                return [{last: Fraction(1)}]
+            return [
+                {**_ending(row, self._factor, last), last: 1 - self._factor} for row in bounds.exact_bounds(state, end)
+            ]
+
+        return IntervalProcess(self, self._surviving(bounds.lower), self._surviving(bounds.upper), exact, bounds.kind)
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return np.pad(self.whole.evaluate(expr), (0, 1))

@@ -28,6 +28,7 @@ from mc_numerics.ellpack import TINY
 _USUAL_STEPS, _LEAST_MARGIN, _PATIENCE = 5000, 2e-15, 20_000.0  # as for MDPs
 _MOST_ROUNDS = 300  # of nature's choice in one block: a safety limit, as rounding can keep it changing
 _MOST_FACTORISED = 40  # of those rounds, by policy iteration
+_ROUNDS_WITHOUT_LOOPS = 12  # a rule of thumb: nature has mostly settled by then, unless it is caught in a tie
 _ROUGH_MARGIN, _NARROWING = 1e-3, 1e-2  # rules of thumb: nature's first choices need only rough values
 _BLOCK, _ROUND, _IS_FROZEN, _SWEEPS = range(4)
 
@@ -129,18 +130,24 @@ def _bound(system: _Frozen, x: Vector, sign: int, margin: float, is_rough: bool)
 
 
 @kernel
-def _freeze(rows: Rows, equations: Equations, x: Vector, node: int, sign: float) -> float:
-    """Write a node's equations, less their self-loops, for nature's best reply to x. Return a bound on its value."""
+def _freeze(rows: Rows, equations: Equations, x: Vector, node: int, sign: float, keeps_loops: bool) -> float:
+    """Write a node's equations, less their self-loops, for nature's best reply to x. Return a bound on its value.
+
+    A loop that is left out adds no margin. Where it ties with another target, nature then changes its mind for ever,
+    unless this `keeps_loops` in the rows that have intervals.
+    """
     starts, _, indices, data, constants, _, _, maximum, cap = equations
     one, size, best = np.uint64(1), np.uint32(len(starts) - 1), 0.0 if maximum else np.inf
     for row in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
         first, last, loops = np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + one]), False
+        leaves = False
         for k in range(first, last):
-            loops |= rows.targets[k] == node
+            loops, leaves = loops | (rows.targets[k] == node), leaves | (rows.targets[k] != node)
+        loops &= not (keeps_loops and leaves and rows.slack[row] >= 0)
         constant = rows.rewards[row] + sign * hand_out(rows, np.int64(row), x, x[node] if loops else 0.0)
         value, leaving = 0.0, 0.0
         for k in range(first, last):
-            target, share = rows.targets[k], rows.picked[k] * (rows.targets[k] != node)
+            target, share = rows.targets[k], rows.picked[k] * (rows.targets[k] != node or not loops)
             leaving += share
             indices[k], data[k] = target if target < size else node, share if target < size else 0.0
             value += data[k] * x[indices[k]]
@@ -164,7 +171,7 @@ def _settle_alone(rows: Rows, equations: Equations, x: Vector, node: int, sign: 
     for k in range(rows.indptr[equations.starts[node]], rows.indptr[equations.starts[node + 1]]):
         loops |= rows.targets[k] == node
     for turn in range(_MOST_ROUNDS):
-        value = _freeze(rows, equations, x, node, sign)
+        value = _freeze(rows, equations, x, node, sign, np.bool_(False))
         if loops and 0 <= sign * (x[node] - value) <= 8 * rows.rounding * value * (1 + turn):
             return
         x[node] = min(value * (1 + sign * rows.rounding * loops * (1 + turn)), equations.cap)
@@ -198,7 +205,7 @@ def _solve(
         if not is_done and not saved[_IS_FROZEN]:
             is_done = saved[_ROUND] > 0 and rough <= _NARROWING * margin
             for node in range(first, last):
-                value = _freeze(rows, equations, x, node, sign)
+                value = _freeze(rows, equations, x, node, sign, saved[_ROUND] >= _ROUNDS_WITHOUT_LOOPS)
                 is_done &= x[node] == value or sign * (x[node] - value) >= 0
             saved[_IS_FROZEN] = 1
             for field in range(len(memo)):
