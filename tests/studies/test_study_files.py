@@ -5,6 +5,8 @@ import hashlib
 import json
 import math
 import shutil
+import subprocess
+import sys
 
 import pytest
 
@@ -143,3 +145,29 @@ def test_the_notebook(tmp_path, monkeypatch):
             "<table" in getattr(shown, "_repr_html_", lambda: "<table")() if not hasattr(shown, "axes") else shown.axes
         )
     assert math.isclose(names["wait"].mean["value"], names["little"].value, rel_tol=1e-6)
+
+
+def test_a_changed_law_is_no_kept_run(tmp_path):
+    """The first run fails before the law is read, and the workers read it in other processes."""
+    (tmp_path / "n.gspn").write_text('const n = 1; place Up = n; transition fail : Up -> fit("law.json");')
+    (tmp_path / "s.toml").write_text('models = "n.gspn"\nproperties = "T=? [ F Up=0 ]"\n[constants]\nn = [-1, 1]')
+    for rate in (2, 4):
+        (tmp_path / "law.json").write_text(json.dumps({"law": "exp", "parameters": {"rate": rate}}))
+        assert mc_studies.run_study(tmp_path / "s.toml", jobs=2)[-1].value == pytest.approx(1 / rate)
+
+
+def test_a_changed_plugin_is_no_kept_run(folder):
+    """The plugin keeps its version, as one does that is being written."""
+    (folder / "s.toml").write_text('models = "a.prism"\nproperties = "S=? [ down ]"\nsolvers = "oracle"')
+    (metadata := folder / "oracle-1.0.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Name: oracle\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text("[mc]\noracle = oracle\n")
+    for value in (0.5, 0.75):
+        (folder / "oracle.py").write_text(
+            "import mc, mc.queries\n@mc.hookimpl\ndef mc_solvers():\n"
+            "    return [mc.Solver(name='oracle', summary='', queries=(mc.queries.LongRun,), cost=lambda task: 1,\n"
+            f"        solve=lambda task: mc.Answer({value}, {value}, mc.Guarantee.BOUND))]\n"
+        )
+        asked = [sys.executable, "-m", "mc", "run", "s.toml", "--json"]
+        (found,) = json.loads(subprocess.check_output(asked, cwd=folder))["runs"][0]["results"]
+        assert found["value"] == value and [each["name"] for each in found["settings"]["plugins"]] == ["oracle"]

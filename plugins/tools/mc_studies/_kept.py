@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from mc import Guarantee, InputError, McError, Result, Source
+from mc.engine.registry import installed
 from mc.progress import quietly
 from mc.source import write_atomically
 from mc_studies._sweep import Workers, sweep
-from mc_studies.records import file_record, mc_version
+from mc_studies.records import file_record, mc_version, plugin_records
 from mc_studies.study import Plan, Run, Study
 
 _SPECIAL = ("inf", "-inf", "nan")
@@ -35,7 +36,8 @@ class Kept:
     def _path(self, study: Study, run: Run, part: Source | None) -> Path:
         assert study.reading.source
         constants = {name: [type(value) is bool, str(value)] for name, value in run.constants.items()}
-        content = mc_version(), file_record(study.reading.source), part and part.text, constants, study.fingerprint
+        program = mc_version(), plugin_records(installed(frozenset(study.reading.keywords.get("disable", ()))))
+        content = program, file_record(study.reading.source), part and part.text, constants, study.fingerprint
         return (
             self._folder
             / f"{hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()}.json"
@@ -47,8 +49,10 @@ class Kept:
         wholes: dict[int, tuple[Study, Run, list[Run | None]]] = {}
         for study, runs in plan:
             parts: Sequence[Source | None] = study.properties or [None]
-            with suppress(McError), quietly():  # the files that a model draws in belong to its hash
-                study.load(runs[0].constants)
+            for run in runs:  # the files that a model draws in belong to its hash, and a failed reading may miss some
+                with suppress(McError), quietly():
+                    study.load(run.constants)
+                    break
             for run in runs:
                 found = [_read(self._path(study, run, part)) for part in parts]
                 if lacking := tuple(number for number, each in enumerate(found) if not each):

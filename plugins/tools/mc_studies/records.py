@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cache, lru_cache
-from importlib.metadata import version
-from pathlib import PurePath
+from importlib.metadata import Distribution, version
+from pathlib import Path, PurePath
 from typing import Any
 
 from mc import InputError, LoadedModel, Source
+from mc.engine.registry import Registry
 from mc.engine.settings import Settings
 from mc.expr import Value, to_float
 from mc.progress import quietly
@@ -19,6 +21,30 @@ from mc.progress import quietly
 @cache
 def mc_version() -> str:
     return version("markovcheck")
+
+
+def plugin_records(registry: Registry) -> list[dict[str, str]]:
+    """Return the plugins in force that are not mc's own. One that is being edited keeps its version, hence the hash."""
+    entries = {entry.name: entry for entry in registry.origins.values() if not _is_own(entry.dist)}
+    return [
+        {"name": name, "version": entry.dist.version if entry.dist else "", "sha256": _code_digest(entry.module)}
+        for name, entry in sorted(entries.items())
+    ]
+
+
+@cache
+def _is_own(distribution: Distribution | None) -> bool:
+    return bool(distribution and distribution.name == "markovcheck")
+
+
+@cache
+def _code_digest(module: str) -> str:
+    """Hash the Python files of the package that a module is in."""
+    spec = sys.modules[module.partition(".")[0]].__spec__
+    folders = spec and spec.submodule_search_locations
+    files = sorted(path for each in folders or () for path in Path(each).rglob("*.py"))
+    files = files or [Path(spec.origin)] if spec and spec.origin else files
+    return _digest(b"\0".join(path.read_bytes() for path in files if path.is_file()))
 
 
 def plain_constants(constants: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,5 +93,6 @@ def provenance(loaded: LoadedModel, settings: Settings | None = None, without: C
             "max_states": settings.max_states,
             "options": {name: str(value) for name, value in settings.options.items()},
             "disabled": sorted(settings.disabled),
+            "plugins": plugin_records(settings.registry),
         },
     }
