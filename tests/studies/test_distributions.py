@@ -9,6 +9,7 @@ from scipy import stats
 
 import mc
 from helpers import EXAMPLES, prism
+from mc_uncertain.samples import summary
 
 UNIT = "ctmc const double lam; module M down:bool; [] !down -> lam:(down'=true); endmodule"
 
@@ -85,3 +86,21 @@ def test_random_deviates():
     )
     with pytest.raises(mc.InputError, match="no constant has a distribution"):
         mc.load(EXAMPLES / "trip.xml").check_all(samples=8)
+
+
+@pytest.mark.parametrize(("factor", "power", "sign"), [(3, 1, 1), (10, 1, 1), (10, 2, 1), (10, 3, 1), (10, 2, -1)])
+def test_the_interval_of_a_mean_covers_a_heavy_tail(factor, power, sign):
+    """The product of some lognormal rates, as of units that must all fail; or what that leaves of 1."""
+    sigma, covered = power * math.log(factor) / stats.norm.ppf(0.95), 0
+    for seed in range(40):
+        scores = stats.norm.ppf(stats.qmc.Sobol(3, seed=seed).random(256) + 2.0**-31).sum(axis=1) / math.sqrt(3)
+        values = ((sign < 0) + sign * 1e-9 * np.exp(sigma * scores)).tolist()
+        found = summary([mc.Result(value=x, lower=x, upper=x, guarantee=mc.Guarantee.BOUND) for x in values], True)
+        covered += 0 <= found.lower <= (sign < 0) + sign * 1e-9 * math.exp(sigma**2 / 2) <= found.upper <= 1
+    assert covered >= 37
+
+
+def test_any_object_with_a_quantile_function():
+    law = stats.rv_histogram(([1, 1], [1, 2, 3]))
+    (found,) = prism(UNIT, lam=1).check_all("T=? [ F down ]", {"lam": law}, samples=32)
+    assert holds(found.details["mean"], math.log(3) / 2, 0.01)

@@ -194,3 +194,11 @@ def test_a_dynamic_tree_by_its_modules_or_by_its_chain(property):
         min(corners) * (1 + 1e-9),
         max(corners) * (1 - 1e-9),
     )
+
+
+def test_the_time_to_a_deadlock():
+    model = mc.loads("r = 1; A = (a, r).B; B = (b, 2).Stop + (c, r).A; A", "pepa")
+    (found,) = model.check_all('T=? [ F "deadlock" ]', {"r": "0.5..2"})
+    assert_spans(found, 1 + 1 / 2, 1 + 1 / 0.5)
+    with pytest.raises(mc.InputError, match="a deadlock only where"):
+        model.check_all('T=? [ F "deadlock" ]', {"r": "0..2"})

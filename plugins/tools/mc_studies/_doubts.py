@@ -50,7 +50,7 @@ def over_samples(
     is_plain: bool,
 ) -> list[Result]:
     """Unless the settings are plain, every sample gets an ordinary check."""
-    from mc_uncertain.samples import quickly, summary
+    from mc_uncertain.samples import asks_probability, quickly, summary
 
     start, count = time.perf_counter(), len(next(iter(columns.values())))
     found: list[list[Any]] = quickly(loaded, asked, columns) if is_plain else [[None] * count for _ in asked]
@@ -63,15 +63,21 @@ def over_samples(
         for each, result in zip(found, results, strict=True):
             each[index] = result
     seconds = (time.perf_counter() - start) / len(asked)
-    titles = [{"property": each(loaded).text, "name": each(loaded).name, "seconds": seconds} for each in asked]
-    return [replace(summary(results), **title) for results, title in zip(found, titles, strict=True)]  # type: ignore[arg-type]
+    return [
+        replace(summary(results, asks_probability(each)), property=each.text, name=each.name, seconds=seconds)
+        for results, each in zip(found, (question(loaded) for question in asked), strict=True)
+    ]
 
 
 def described(sampling: Any) -> dict[str, Any]:
     """Return what says, in a record, how the samples were drawn."""
-    laws = {
-        name: law if isinstance(law, str) else f"scipy.stats.{law.dist.name}{law.args} {law.kwds}"
-        for name, law in sampling.laws.items()
-    }
+    from scipy.stats.distributions import rv_frozen
+
+    def words(law: Any) -> str:
+        if isinstance(law, rv_frozen):
+            return f"scipy.stats.{law.dist.name}{law.args} {law.kwds}"
+        return law if isinstance(law, str) else type(law).__name__
+
+    laws = {name: words(law) for name, law in sampling.laws.items()}
     draws = sampling.draws and file_record(sampling.draws)
     return {"distributions": laws, "draws": draws, "samples": sampling.count, "seed": sampling.seed}

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mc.errors import LimitError, NotApplicable
-from mc.expr import ONE, ZERO, Expr, indicator
+from mc.expr import ONE, ZERO, Expr, indicator, observed, parts
 from mc.guarded import GuardedModel
 from mc.model import Reward
 from mc.progress import track
@@ -30,6 +30,8 @@ from mc_uncertain.box import Box
 MOST_STATES = 3_000_000  # about 5 GB
 _BATCH = 100_000  # states, each with a code for every part of every expression
 _LARGEST_CYCLE = 40  # vanishing states, whose matrix is inverted symbolically
+#: Stands in a condition for the label "deadlock", which only the chain can tell.
+DEADLOCK = observed(lambda state: False, bool)
 
 
 class Arcs(NamedTuple):
@@ -190,9 +192,23 @@ class Chain:
         keys = np.sort(self.jumps.sources * self.size + self.jumps.targets)
         return int(np.count_nonzero(np.diff(keys[keys < self.start * self.size], prepend=-1)))
 
+    @cached_property
+    def _deadlocks(self) -> Codes:
+        sources, totals = self.table.sums(self._own.sources, self._own.weights)
+        for total in (each for each in self.table.cases(totals)[0] if not self.table.signs.always(each > 0)):
+            raise shaping(total, where="all the rates of a state, which is a deadlock only where they are 0")
+        found = self.table.full(self.size, True)
+        found[sources] = self.table.code(False)
+        return found
+
     def _column(self, expr: Expr, states: NDArray[Any]) -> Codes:
-        batches = [self._valuations(self._states[states[n : n + _BATCH]]) for n in range(0, len(states), _BATCH)]
-        return np.concatenate([self.table.full(0, ZERO), *(batches.pop(0).column(expr) for _ in range(len(batches)))])
+        found, reads_deadlocks = [self.table.full(0, ZERO)], DEADLOCK in parts([expr])
+        for batch in (states[n : n + _BATCH] for n in range(0, len(states), _BATCH)):
+            valuations = self._valuations(self._states[batch])
+            if reads_deadlocks:
+                valuations.define(DEADLOCK, self._deadlocks[batch])
+            found.append(valuations.column(expr))
+        return np.concatenate(found)
 
     def mask(self, condition: Expr) -> Mask:
         found, table = np.zeros(self.size, bool), self.table

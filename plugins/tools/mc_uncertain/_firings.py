@@ -18,10 +18,12 @@ from mc_uncertain._algebra import simplified, unknowns
 from mc_uncertain._signs import value_at
 from mc_uncertain._table import Codes, Table, distinct, is_zero
 
+SAMPLING = "give the constants distributions, as in --const 'lam~uniform(1,2)', or sweep them"
+
 
 def shaping(*exprs: Expr, where: str) -> InputError:
     names = " and ".join(sorted(map(repr, unknowns(*exprs))))
-    return InputError(f"{names} cannot have a range: it stands in {where}", hint="sweep it, as in --const x=1:0.5:3")
+    return InputError(f"{names} cannot have a range: it stands in {where}", hint=SAMPLING)
 
 
 class _Pairs(NamedTuple):
@@ -45,6 +47,9 @@ class Valuations:
         self._model, self._table, self._layout, self._states = model, table, layout, states
         self._known: dict[Expr, Codes] = {}
         self._faults: list[Fail] = []
+
+    def define(self, leaf: Expr, column: Codes) -> None:
+        self._known[leaf] = column
 
     def column(self, expr: Expr) -> Codes:
         return fold(expr, self._column, self._known)

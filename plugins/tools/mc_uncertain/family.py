@@ -24,8 +24,8 @@ from mc_temporal.longrun.mean import LongRunMean
 from mc_temporal.properties import TemporalProperty
 from mc_trees.tree import TreeModel
 from mc_uncertain._algebra import unknowns
-from mc_uncertain._chain import MOST_STATES, Chain
-from mc_uncertain._firings import shaping
+from mc_uncertain._chain import DEADLOCK, MOST_STATES, Chain
+from mc_uncertain._firings import SAMPLING, shaping
 from mc_uncertain._problems import Problem, Problems
 from mc_uncertain._signs import Signs
 from mc_uncertain._trees import by_events, pruned
@@ -33,7 +33,6 @@ from mc_uncertain.box import Box, Point, leaf
 from mc_uncertain.quantities import Combined, Meter, Quantity, Solved
 from mc_uncertain.verdicts import Comparison, Connective, OnTheGraph, Verdict
 
-_SAMPLING = "give the constants distributions, as in --const 'lam~uniform(1,2)', or sweep them"
 _COMPARISONS = ("<", "<=", ">", ">=", "=", "!=")
 
 
@@ -67,7 +66,7 @@ class Family:
             or self.model.approximation
         ):
             raise NotApplicable(
-                "a range of constants needs a Markov chain, with no choices and no general delays", hint=_SAMPLING
+                "a range of constants needs a Markov chain, with no choices and no general delays", hint=SAMPLING
             )
         self.check = cache(self._check)
         #: The states, the transitions and the kind of the model's chain, once that has been needed.
@@ -85,7 +84,7 @@ class Family:
                 for name in names if names[1:] else ():  # one of them is likely to be at fault alone
                     read([name])
                 message = f"{' or '.join(names)} cannot have a range: {error.message}"
-                raise InputError(message, error.place, _SAMPLING) from None
+                raise InputError(message, error.place, SAMPLING) from None
 
         with quietly(), within_limits():
             return read(self.box.names)
@@ -112,7 +111,7 @@ class Family:
     def _chain_of(self, model: Model, query: Query | None) -> Chain:
         """A tree's search has few levels. Another model's is left to the compiled one, at the centre."""
         if not isinstance(model, GuardedModel):
-            raise NotApplicable("a range of constants needs a Markov chain, or a static tree", hint=_SAMPLING)
+            raise NotApplicable("a range of constants needs a Markov chain, or a static tree", hint=SAMPLING)
         try:
             with within_limits():
                 if isinstance(model, TreeModel):
@@ -125,7 +124,7 @@ class Family:
                     model, self.box, space.states if isinstance(space, PackedChain) and is_alike else None, self._most
                 )
         except LimitError as error:
-            error.hint = f"a range of constants needs all the states: raise {flag('--max-states')}, or {_SAMPLING}"
+            error.hint = f"a range of constants needs all the states: raise {flag('--max-states')}, or {SAMPLING}"
             raise
 
     def _problems(self, model: Model, query: Query) -> list[tuple[Problem, ...]]:
@@ -144,17 +143,24 @@ class Family:
             found = question(self._session)
         except InputError as error:
             names = " or ".join([name for name in self.box.names if name in re.findall(r"\w+", text)] or self.box.names)
-            raise InputError(
-                f"{names} cannot have a range: it stands in the property", error.place, _SAMPLING
-            ) from None
+            raise InputError(f"{names} cannot have a range: it stands in the property", error.place, SAMPLING) from None
         if not isinstance(found, TemporalProperty):
-            raise NotApplicable("this logic takes no range of constants", hint=_SAMPLING)
+            raise NotApplicable("this logic takes no range of constants", hint=SAMPLING)
         return found.formula
 
+    def _condition(self, formula: Formula) -> Expr:
+        if isinstance(formula, Expr):
+            return formula
+        if isinstance(formula, Compound):
+            return apply(formula.op, *map(self._condition, formula.args))
+        if not isinstance(formula, Builtin):
+            raise NotApplicable("with a range of constants, no operator may be nested in a path", hint=SAMPLING)
+        if formula.name != "deadlock" or isinstance(self.model, TreeModel):
+            raise NotApplicable(f'with a range of constants, a path cannot read "{formula.name}" here', hint=SAMPLING)
+        return DEADLOCK
+
     def query(self, measure: Measure) -> Query:
-        if not all(isinstance(each, Expr) for each in measure.operands):
-            raise NotApplicable("with a range of constants, no operator may be nested in a path", hint=_SAMPLING)
-        query = measure.ask(*measure.operands)
+        query = measure.ask(*map(self._condition, measure.operands))
         if isinstance(self.model, Modular):
             self.model.admit(query)
         return query
@@ -193,7 +199,7 @@ class Family:
             mean = of_query(LongRun(if_else(formula.condition, formula.operand, 0)))
             return mean if formula.condition is TRUE else mean / of_query(LongRun(indicator(formula.condition)))
         raise NotApplicable(
-            "a range of constants takes P, S, R and T with one temporal operator, and arithmetic", hint=_SAMPLING
+            "a range of constants takes P, S, R and T with one temporal operator, and arithmetic", hint=SAMPLING
         )
 
     def verdict(self, formula: Formula) -> Verdict:
@@ -208,7 +214,7 @@ class Family:
         if not (
             isinstance(formula, Compound | Expr) and formula.op in _COMPARISONS and formula.args[0].type is not bool
         ):
-            raise NotApplicable("with a range of constants, a verdict joins comparisons by &, | and !", hint=_SAMPLING)
+            raise NotApplicable("with a range of constants, a verdict joins comparisons by &, | and !", hint=SAMPLING)
         left, right = formula.args
         if isinstance(right, Expr) and right.is_constant:
             return Comparison(formula.op, self.quantity(left), Enclosure.of(right.value))

@@ -7,12 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
-from mc import Guarantee, InputError, LoadedModel, McError, Result
+from mc import Guarantee, InputError, LoadedModel, McError, Property, Result
 from mc.engine.limits import within_limits
 from mc.expr import Value
 from mc.progress import quietly, track
+from mc_temporal.formulas import Compound, Measure
+from mc_temporal.properties import TemporalProperty
 from mc_uncertain.family import Family, Question
 from mc_uncertain.quantities import Solved
 from mc_uncertain.verdicts import Comparison
@@ -20,6 +22,9 @@ from mc_uncertain.verdicts import Comparison
 _LEVEL, _PERCENTILES, _BINS = 0.95, (5, 50, 95), 30
 _QUICK_STATES, _QUICK_WORK = 3000, 5e6  # past these, in states and in work for one sample, ordinary checks are quicker
 _WIDTH = 1e-6
+#: The standard errors that are added to a tail's slope, and the most that a tail adds, in ranges of the sample. Both
+#: are the least round numbers that gave 95% coverage of lognormal means up to sigma 4.2, from 64 samples on.
+_STEEPER, _LONGEST = 1.5, 100
 
 
 def quickly(
@@ -46,6 +51,13 @@ def quickly(
     return found
 
 
+def asks_probability(asked: Property) -> bool:
+    """Say whether its number, or that which it compares with a threshold, is a probability."""
+    formula = asked.formula if isinstance(asked, TemporalProperty) else None
+    formula = formula.args[0] if isinstance(formula, Compound) and formula.type is bool else formula
+    return isinstance(formula, Measure) and formula.probability
+
+
 def _at(family: Family, number: Any, verdict: Any, point: Any) -> Result | None:
     lower, upper = number.at(point)
     value = verdict.truth(lower, upper) if verdict else (lower + upper) / 2
@@ -55,10 +67,11 @@ def _at(family: Family, number: Any, verdict: Any, point: Any) -> Result | None:
     return Result(value=value, lower=lower, upper=upper, guarantee=Guarantee.BOUND, solver="box", details=details)
 
 
-def summary(results: Sequence[Result]) -> Result:
+def summary(results: Sequence[Result], is_probability: bool = False) -> Result:
     """The value is the mean of a number, or the probability that a verdict holds.
 
     The intervals are those of independent samples. Quasi-random ones err less, so they are on the safe side.
+    That of the mean also allows for a tail that the samples have not reached.
     """
     count, is_verdict = len(results), any(isinstance(each.value, bool) for each in results)
     details: dict[str, Any] = {"samples": count, "confidence": _LEVEL}
@@ -71,8 +84,8 @@ def summary(results: Sequence[Result]) -> Result:
                 for r, a, b in zip(results, lower, upper, strict=True)
             ]
         )
-        with np.errstate(invalid="ignore"):
-            details |= _of_numbers(middle, lower, upper)
+        with np.errstate(invalid="ignore", over="ignore"):
+            details |= _of_numbers(middle, lower, upper, 1.0 if is_probability else math.inf)
     if is_verdict or "mean" not in details:
         sure, possible = (sum(each.value in kinds for each in results) for kinds in ([True], [True, "unknown"]))
         ends = (stats.binomtest(hits, count).proportion_ci(_LEVEL)[side] for side, hits in enumerate((sure, possible)))
@@ -96,7 +109,22 @@ def _entry(value: float, lower: float, upper: float) -> dict[str, float]:
     return {"value": float(value), "lower": float(lower), "upper": float(upper)}
 
 
-def _of_numbers(values: Any, lower: Any, upper: Any) -> dict[str, Any]:
+def _unseen(values: Any) -> float:
+    """Return what the upper tail may add to the mean, if it goes on as a lognormal one through the greatest values.
+
+    Three servers that must all fail cube a rate's error factor, and then most of the mean lies beyond every sample.
+    """
+    count = len(values)
+    size = min(count // 2, int(3 * math.sqrt(count)))
+    if size < 2 or not np.isfinite(values).all() or (top := np.sort(values)[-size:] - values.min())[0] <= 0:
+        return 0.0
+    scores = special.ndtri((np.arange(count - size, count) + 0.5) / count)
+    slope = np.polyfit(scores, np.log(top), 1)[0] * (1 + _STEEPER / math.sqrt(size))
+    logarithm = slope * (slope / 2 - scores[0]) + special.log_ndtr(slope + special.ndtri(size / count))
+    return float(np.clip(top[0] * math.exp(min(logarithm, 700)) - top.sum() / count, 0, _LONGEST * top[-1]))
+
+
+def _of_numbers(values: Any, lower: Any, upper: Any, most: float) -> dict[str, Any]:
     count, tail = len(values), (1 - _LEVEL) / 2
     margin = np.nan_to_num(stats.t.isf(tail, count - 1) * stats.sem(values), nan=0.0)
     lowers, uppers = np.append(-math.inf, np.sort(lower)), np.concatenate([[-math.inf], np.sort(upper), [math.inf]])
@@ -105,7 +133,9 @@ def _of_numbers(values: Any, lower: Any, upper: Any) -> dict[str, Any]:
         first, last = stats.binom.ppf([tail, 1 - tail], count, percent / 100).astype(int)
         value = np.quantile(values, percent / 100, method="hazen" if np.isfinite(values).all() else "inverted_cdf")
         percentiles[str(percent)] = _entry(value, lowers[first], uppers[last + 1])
-    found = {"mean": _entry(values.mean(), lower.mean() - margin, upper.mean() + margin), "percentiles": percentiles}
+    least = max(lower.mean() - margin - _unseen(-values), 0.0 if lower.min() >= 0 else -math.inf)
+    mean = _entry(values.mean(), least, min(upper.mean() + margin + _unseen(values), max(most, upper.max())))
+    found = {"mean": mean, "percentiles": percentiles}
     if not len(finite := values[np.isfinite(values)]) or np.ptp(finite) <= 1e-9 * np.abs(finite).max():
         return found
     is_wide = finite.max() > 20 * finite.min() > 0
