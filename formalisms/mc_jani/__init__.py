@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import mc
+from mc.decisions import GuardedDecisions
+from mc.guarded import GuardedModel
 
 _FORMALISM = mc.Formalism(
     name="jani",
@@ -11,8 +13,20 @@ _FORMALISM = mc.Formalism(
     recognises=lambda source: '"jani-version"' in source.text,
     read="mc_jani._model:read_model",
 )
+_EXPORTER = mc.Exporter(
+    name="jani",
+    summary="a model's guarded commands, as JANI",
+    extensions=_FORMALISM.extensions,
+    accepts=lambda model, options: isinstance(model, GuardedModel | GuardedDecisions),
+    write="mc_jani._writing:write",
+)
 
 
 @mc.hookimpl
 def mc_formalisms() -> list[mc.Formalism]:
     return [_FORMALISM]
+
+
+@mc.hookimpl
+def mc_exporters() -> list[mc.Exporter]:
+    return [_EXPORTER]

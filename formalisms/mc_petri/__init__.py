@@ -6,7 +6,7 @@ import re
 
 import mc
 from mc import Option
-from mc_petri.types import NetModel
+from mc_petri.types import NetModel, TimedNetModel
 
 #: How Tina's files begin. They tell its `.net` files from GreatSPN's, and from the text format.
 TINA_TEXT = r"(?:\s|#.*\n)*(?:net|tr|pl|nt|lb|pr)\s+[\w{']"
@@ -53,6 +53,13 @@ _DRAWING = mc.Exporter(
     accepts=lambda model, options: isinstance(model, NetModel) and options["draw"] == "net",
     write="mc_petri.dot:export",
 )
+_PNML = mc.Exporter(
+    name="pnml",
+    summary="a Petri net, as PNML",
+    extensions=(".pnml",),
+    accepts=lambda model, options: isinstance(model, NetModel | TimedNetModel),
+    write="mc_petri._pnml_writing:write",
+)
 
 
 @mc.hookimpl
@@ -62,4 +69,4 @@ def mc_formalisms() -> list[mc.Formalism]:
 
 @mc.hookimpl
 def mc_exporters() -> list[mc.Exporter]:
-    return [_DRAWING]
+    return [_DRAWING, _PNML]

@@ -15,11 +15,12 @@ from mc.syntax.tokens import END, Token
 
 _GRAMMAR = Grammar(
     Path(__file__).with_name("foreign.lark"),
-    starts=("start", "arguments"),
+    starts=("start", "arguments", "multiset"),
     terms={END: "the end of the expression"},
-    optional="OR or AND and /= <> -> <-> [ ;",
+    optional="OR or AND and /= <> -> <-> [ ; in !",
 )
 _COMPARISONS = ("=", "!=", "<", "<=", ">", ">=")
+_ARITIES = {"?": (3,), "fract": (1, 2), "factorial": (1,), "mod": (2,), "index": (1,)}
 _ROUNDINGS = ("floor", "ceil", "round")
 _OF_REALS = ("exp", "ln", "sqrt")
 _OF_INTEGERS = ("binomial", "factorial")
@@ -48,25 +49,54 @@ class ForeignBuilder(ExpressionBuilder):
     functions: ClassVar[Mapping[str, str]] = {
         **ExpressionBuilder.functions,
         **{name: name for name in ("binomial", "fract", "factorial")},
-        **{"log": "ln", "if": "?"},
+        **{"log": "ln", "if": "?", "cn": "index"},
     }
     literals: ClassVar[Mapping[str, bool]] = {"True": True, "False": False, "true": True, "false": False}
 
     def __init__(self, resolve: Callable[[Token], Node], shapes: Mapping[str, int] | None = None) -> None:
         self._resolve, self._shapes = resolve, shapes or {}
 
-    def read(self, text: str) -> Node:
-        return _GRAMMAR.read(Source.of(text, ""), self)
+    def read(self, text: str, start: str = "start") -> Node:
+        return _GRAMMAR.read(Source.of(text, ""), self, start)
 
     def read_list(self, text: str) -> list[Node]:
         return _GRAMMAR.read(Source.of(text, ""), self, "arguments")
 
-    arrow = ExpressionBuilder.chain
+    arrow = multiset = member = ExpressionBuilder.chain
 
     def name(self, token: Token) -> Node:
         return super().name(token) if token.text in self.literals else self._resolve(token)
 
     reference = name
+
+    def shifted(self, name: Token, sign: Token) -> Node:
+        return Node("next" if sign.text == "++" else "prev", (self.name(name),))
+
+    def inside(self, colour: Node, colours: Node) -> Node:
+        return Node("in", (colour, colours))
+
+    def outside(self, colour: Node, colours: Node) -> Node:
+        return Node("!", (self.inside(colour, colours),))
+
+    def bracket(self, *args: Node) -> Node:
+        return Node("bracket", args)
+
+    def colours(self, *members: Node) -> Node:
+        return Node("tuple", members)
+
+    def term(self, *factors: Node) -> Node:
+        """A bracket holds the arguments of the function before it, or else a guard."""
+        numbers: list[Node] = []
+        guards: list[Node] = []
+        for factor in factors[:-1]:
+            if factor.op != "bracket":
+                numbers.append(factor)
+            elif numbers and numbers[-1].op == "name" and (op := self.functions.get(numbers[-1].value.lower())):
+                numbers[-1] = self._applied(op, numbers[-1].value, factor.args)
+            else:
+                guards += factor.args
+        node = Node("*", (*numbers, factors[-1])) if numbers else factors[-1]
+        return Node("?", (Node("&", tuple(guards)), node, Node("literal", value=0))) if guards else node
 
     def cases(self, *parts: Node) -> Node:
         node = parts[-1]
@@ -80,8 +110,11 @@ class ForeignBuilder(ExpressionBuilder):
             return Node(f"shape {function.text.lower()}", args)
         if op is None:
             return super().call(function, *args)
-        if len(args) not in {"?": (3,), "fract": (1, 2), "factorial": (1,), "mod": (2,)}.get(op, (len(args),)):
-            raise InputError(f"{function.text} has the wrong number of arguments, {len(args)}")
+        return self._applied(op, function.text, args)
+
+    def _applied(self, op: str, spelling: str, args: tuple[Node, ...]) -> Node:
+        if len(args) not in _ARITIES.get(op, (len(args),)):
+            raise InputError(f"{spelling} has the wrong number of arguments, {len(args)}")
         return Node("/" if op == "fract" and len(args) == 2 else op, args)
 
 

@@ -19,6 +19,7 @@ from mc_guarded.clocked import StateDelay
 from mc_guarded.declarations import MissingConstant
 from mc_guarded.fitted import Phases, read_fitted
 from mc_petri import delays, densities
+from mc_petri._colours import Colours
 from mc_petri.delays import Delay, Exponential, Immediate, Interval
 from mc_petri.net import Net, Place, Transition
 
@@ -58,19 +59,22 @@ class Draft:
     labels: dict[str, Node] = field(default_factory=dict)
     #: The name, the transition whose firing it rewards if any, and the amount.
     rewards: list[tuple[str, Node | None, Node]] = field(default_factory=list)
+    #: A draft that has any is unfolded before it is bound.
+    colours: Colours = field(default_factory=Colours)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.constants or name in self.places or name in self.transitions
+        tables = self.constants, self.places, self.transitions, self.colours.sorts, self.colours.variables
+        return any(name in table for table in tables)
 
     def bind(self, given: Mapping[str, Value]) -> Net:
-        return _Binder(self, given).net()
+        return Binder(self, given).net()
 
 
-def literal(value: Value, where: Where | None = None) -> Node:
+def literal(value: Value | Expr, where: Where | None = None) -> Node:
     return Node("literal", value=value, place=where)
 
 
-class _Binder(Scope):
+class Binder(Scope):
     def __init__(self, draft: Draft, given: Mapping[str, Value]) -> None:
         self._draft, self._given = draft, given
         self._definitions = Definitions()

@@ -73,13 +73,13 @@ class Importer:
         if not integer:
             self._reals.add(self.constants[name])
 
-    def expression(self, text: str, place: Place, *, integer: bool = False) -> Node:
+    def expression(self, text: str, place: Place, *, integer: bool = False, start: str = "start") -> Node:
         """Read an expression. Where an `integer` is expected, it is computed as the tool computes one."""
         try:
             if re.fullmatch(NUMBER, text):  # most are, and need no parser
                 return literal(number(text), place)
             return Arithmetic(self.division, self._reals, place).rewrite(
-                ForeignBuilder(self._named).read(text), integer
+                ForeignBuilder(self._named).read(text, start), integer
             )
         except McError as error:
             error.message, error.place = f"{error.message}, in '{text[:80]}'", place
@@ -96,6 +96,8 @@ class Importer:
     def _named(self, token: Token) -> Node:
         text = token.text
         if token.is_word:
+            if text == "All" and self.draft.colours:
+                return Node("all")
             return Node("name", value=self.constants.get(text) or self.places.get(text) or text)
         key = text.removeprefix("cap").strip("#() \t\n").split(",")[0].strip()
         if key not in self.places:

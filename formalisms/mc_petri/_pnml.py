@@ -1,4 +1,4 @@
-"""PNML (ISO 15909-2) place/transition nets, and the timed dialects of PIPE, Storm, ProM and Tina."""
+"""PNML (ISO 15909-2) place/transition and symmetric nets, and the timed dialects of PIPE, Storm, ProM and Tina."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from collections.abc import Iterator
 
 from mc.errors import InputError
 from mc.progress import warn
+from mc.source import Source
 from mc.syntax.expressions import Node
 from mc_guarded.xml import Element
+from mc_petri import _text
 from mc_petri._arithmetic import Division
 from mc_petri._draft import Arc, Draft, DraftTransition, literal
 from mc_petri._foreign import INFINITE, Importer, add_test_arc, unsupported
 from mc_petri._xml import choose_net, refuse_unread, unread
+from mc_petri.colours.symmetric import Structures
 
 _PROM_LAWS = {
     "IMMEDIATE": ("immediate", 0),
@@ -33,6 +36,13 @@ _KNOWN = {
     "place": "id name initialMarking capacity toolspecific",
     "arc": "id name source target inscription type arctype toolspecific",
 }
+_ANNOTATIONS = {
+    "net": "declaration",
+    "page": "declaration",
+    "place": "type hlinitialMarking",
+    "transition": "condition",
+    "arc": "hlinscription",
+}
 _LAYOUT = "graphics|orientation|arcpath|labels?|tagged"
 
 
@@ -49,12 +59,14 @@ class _Reader(Importer):
     def __init__(self) -> None:
         super().__init__()
         self._token_types: set[str] = set()
+        self._structures: Structures | None = None
 
     def net(self, net: Element) -> Draft:
         elements = list(net.below("page"))
-        high_level = [e for e in elements if e.all("hlinitialMarking", "hlinscription")]
-        if high_level or re.search(r"symmetric|highlevel|hlpn", net.get("type").lower()):
-            raise unsupported("coloured (symmetric and high-level) nets are", net.place)
+        is_coloured = any(e.all("hlinitialMarking", "hlinscription") for e in elements)
+        if is_coloured or re.search(r"symmetric|highlevel|hlpn", net.get("type").lower()):
+            self._structures = Structures(self.draft.colours, [e for e in elements if e.tag == "declaration"])
+        structures = self._structures
         definitions = [e for e in elements if e.tag == "definition"]
         for element in definitions:
             self.declare_constant(element.get("name") or element.need("id"), element.place)
@@ -71,6 +83,8 @@ class _Reader(Importer):
                     self._count(node, "initialMarking", "0"),
                     None if capacity.value == 0 else capacity,
                 )
+                if structures and node.all("type", "hlinitialMarking"):
+                    self._colour_place(name, node, structures)
         formulas = {}
         for element in definitions:
             key, value = (
@@ -87,15 +101,26 @@ class _Reader(Importer):
         if timed and intervals:
             raise unsupported("nets that mix firing intervals with rates are", net.place)
         timing = "delay" if intervals else "rate timed infiniteServer priority" if timed else ""
-        refuse_unread(net, {**_KNOWN, "transition": f"id name toolspecific {timing}"}, _LAYOUT)
+        known = {**_KNOWN, "transition": f"id name toolspecific {timing}"}
+        if structures:
+            known = {tag: f"{names} {_ANNOTATIONS[tag]}" for tag, names in known.items()}
+        refuse_unread(net, known, _LAYOUT)
         _check_other_tools([net, *net.all("page"), *elements])
-        if transitions and not timed and not intervals:
+        if not timed and not intervals and not all(map(_own_words, transitions.values())):
             warn("the net has no timing: every transition is taken to be exp(1), with one server", net.place)
         for name, node in transitions.items():
             untimed = DraftTransition(node.place, "exp", (literal(1),))
             self.draft.transitions[name] = (
                 self._transition(node, formulas) if timed else self._interval(node) if intervals else untimed
             )
+            if own := _own_words(node):
+                self.draft.transitions[name] = _read_own(f"transition t : -> {own.text};", own).transitions["t"]
+            if structures and node.all("condition"):
+                conditions = tuple(map(structures.term, node.all("condition")))
+                self.draft.transitions[name].options["guard"] = Node("&", conditions, place=node.place)
+        if own := _own_words(net):
+            measures = _read_own(own.text, own)
+            self.draft.labels, self.draft.rewards = measures.labels, measures.rewards
         references = {
             e.need("id"): e.need("ref") for e in elements if e.tag in ("referencePlace", "referenceTransition")
         }
@@ -103,6 +128,20 @@ class _Reader(Importer):
             if element.tag == "arc":
                 self._arc(element, *(_resolve(element, end, references, by_id) for end in ("source", "target")))
         return self.draft
+
+    def _colour_place(self, name: str, node: Element, structures: Structures) -> None:
+        if len(node.all("type")) != 1 or node.all("initialMarking"):
+            raise InputError("a coloured place needs one <type>, and has no plain <initialMarking>", node.place)
+        self.draft.colours.domains[name] = structures.sort(node.all("type")[0])
+        marking = tuple(map(structures.term, node.all("hlinitialMarking")))
+        self.draft.places[name] = Node("+", marking, place=node.place) if marking else None, self.draft.places[name][1]
+
+    def _inscription(self, arc: Element, place: str) -> Node:
+        if self._structures and arc.all("hlinscription"):
+            return Node("+", tuple(map(self._structures.term, arc.all("hlinscription"))), place=arc.place)
+        count = self._count(arc, "inscription", "1")
+        is_coloured = place in self.draft.colours.domains  # then only dots need no term
+        return Node("*", (count, Node("tuple", place=arc.place)), place=arc.place) if is_coloured else count
 
     def _count(self, element: Element, tag: str, default: str) -> Node:
         """Read `3`, or PIPE's list of token types and numbers: `Default,3`."""
@@ -172,12 +211,11 @@ class _Reader(Importer):
         if (source in transitions) == (target in transitions):
             raise InputError("an arc must join a place and a transition", where)
         place, transition = (target, source) if source in transitions else (source, target)
-        arc = Arc(
-            "output" if source in transitions else "input", place, self._count(element, "inscription", "1"), where
-        )
+        arc = Arc("output" if source in transitions else "input", place, self._inscription(element, place), where)
         arcs = transitions[transition].arcs
         if kind in ("inhibitor", "inhibition"):
-            if arc.multiplicity.value not in (0, 1) and transitions[transition].law != "interval":
+            is_pipes = not self._structures and transitions[transition].law != "interval"
+            if arc.multiplicity.value not in (0, 1) and is_pipes:
                 warn("this inhibitor's inscription is obeyed, though PIPE 5 would test for an empty place", where)
             arcs.append(Arc("inhibitor", place, literal(1) if arc.multiplicity.value == 0 else arc.multiplicity, where))
         elif kind == "reset":
@@ -190,6 +228,19 @@ class _Reader(Importer):
             arcs.append(arc)
         else:
             raise unsupported(f"arcs of type {kind} are", where)
+
+
+def _own_words(element: Element) -> Element | None:
+    """Return where mc has written, in its text format, what PNML has no words for."""
+    return next((each for each in element.all("toolspecific") if each.get("tool") == "mc"), None)
+
+
+def _read_own(text: str, part: Element) -> Draft:
+    try:
+        return _text.read(Source.of(text, "toolspecific"))
+    except InputError as error:
+        error.place = part.place
+        raise
 
 
 def _interval_of(node: Element) -> Element | None:
@@ -206,7 +257,7 @@ def _check_other_tools(elements: list[Element]) -> None:
                 usual = key == "timeUnit" or (key == "executionPolicy" and "enabling" in each.text.lower())
                 if key not in _PROM_PROPERTIES and not usual:
                     raise unread(f"the property {key}", each)
-        elif tool != "ProM":
+        elif tool != "ProM" and not (tool == "mc" and element.tag in ("net", "transition")):
             for fact in _facts(part):
                 if element.tag in ("transition", "arc") or re.search(_TIMING, fact):
                     raise unread(f"what the tool {tool} adds, {fact[:60]},", part)

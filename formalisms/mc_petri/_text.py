@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from mc.errors import InputError, did_you_mean
 from mc.source import Source
@@ -12,6 +13,7 @@ from mc.syntax.expressions import Node
 from mc.syntax.grammar import Grammar, ParseError
 from mc.syntax.tokens import END, Token
 from mc_guarded.declarations import DeclarationBuilder
+from mc_petri._colours import Listed, Numbered, Sort, listed
 from mc_petri._draft import Arc, Draft, DraftTransition, literal
 
 #: For each law, how it is written, and a pattern for its arguments: n is a number, p a pair and [...] a list.
@@ -37,6 +39,7 @@ _LAWS = {
 RESERVED = (
     "immediate", "exp", "det", "uniform", "erlang", "interval", "ph", "discrete", "mixed", "inf", "true", "false",
 )  # fmt: skip
+_OF_COLOURS = ("next", "prev", "index")
 _TYPES = {"int": int, "double": float, "bool": bool}
 _WORDS = {
     "memory": ("enabling", "age", "resample", "repeat"),
@@ -57,7 +60,7 @@ _GRAMMAR = Grammar(
         "label_declaration": _A_STATEMENT,
         END: _A_STATEMENT,
     },
-    optional="! capacity on int double bool",
+    optional="! capacity on int double bool [ : in is",
 )
 
 
@@ -84,12 +87,60 @@ def _shape(node: Node) -> str:
 
 
 class _Builder(DeclarationBuilder):
+    functions: ClassVar[Mapping[str, str]] = {**DeclarationBuilder.functions, **{name: name for name in _OF_COLOURS}}
+
     def __init__(self) -> None:
         self._draft = Draft()
+        self._colour_names: list[Token] = []
         super().__init__({}, self._draft.labels)
 
     def start(self, *_statements: None) -> Draft:
-        return self._draft
+        draft = self._draft
+        for token in self._colour_names:
+            self._new_name(token)
+        for arc in (arc for transition in draft.transitions.values() for arc in transition.arcs):
+            node = arc.multiplicity
+            has_colours = node.op == "*" and node.args[-1].op == "tuple"
+            if arc.place in draft.places and has_colours != (arc.place in draft.colours.domains):
+                cause = "is plain, and holds no colours" if has_colours else f"is coloured: write {arc.place}[colour]"
+                raise InputError(f"{arc.place} {cause}", arc.where)
+        return draft
+
+    def call(self, function: Token, *args: Node) -> Node:
+        if function.text in _OF_COLOURS and len(args) != 1:
+            raise InputError(f"{function.text} takes one colour", function.place)
+        return super().call(function, *args)
+
+    def colour(self, name: Token, sort: Sort) -> None:
+        self._draft.colours.sorts[self._new_name(name)] = sort._replace(where=name.place)
+
+    def variables(self, *parts: Any) -> None:
+        for name in parts[:-1]:
+            self._draft.colours.variables[self._new_name(name)] = parts[-1]
+
+    def domain(self, *names: Token) -> Sort:
+        return Sort(names[0].place, factors=tuple(name.text for name in names))
+
+    def lists(self, *parts: tuple[Token, Listed | Numbered]) -> Sort:
+        return Sort(parts[0][0].place, tuple(part for _, part in parts))
+
+    def listed(self, *tokens: Any) -> tuple[Token, Listed]:
+        *names, subclass = tokens
+        self._colour_names += filter(None, tokens)
+        return names[0], listed([name.text for name in names], subclass and subclass.text, names[0].place)
+
+    def numbered(self, prefix: Token, first: Node, last: Node, subclass: Token | None) -> tuple[Token, Numbered]:
+        self._colour_names += filter(None, [subclass])
+        return prefix, Numbered(prefix.text, first, last, subclass.text if subclass else None)
+
+    def members(self, *members: Node) -> Node:
+        return Node("tuple", members, place=members[0].place)
+
+    def count(self, place: Token, members: Node) -> Node:
+        return Node("count", (members,), place.text, place.place)
+
+    def inside(self, colour: Node, colours: Node) -> Node:
+        return Node("in", (colour, colours), place=colour.place)
 
     def _new_name(self, token: Token) -> str:
         if token.text in RESERVED:
@@ -101,15 +152,19 @@ class _Builder(DeclarationBuilder):
     def constant(self, kind: Token | None, name: Token, value: Node | None) -> None:
         self._draft.constants[self._new_name(name)] = _TYPES[kind.text] if kind else None, value, name.place
 
-    def place(self, name: Token, tokens: Node | None, capacity: Node | None) -> None:
+    def place(self, name: Token, domain: Sort | None, tokens: Node | None, capacity: Node | None) -> None:
         self._draft.places[self._new_name(name)] = tokens, capacity
+        if domain:
+            self._draft.colours.domains[name.text] = domain
 
     def reward(self, name: Token, on: Token | None, amount: Node) -> None:
         transition = Node("name", value=on.text, place=on.place) if on else None
         self._draft.rewards.append((name.text[1:-1], transition, amount))
 
-    def arc(self, *parts: Any) -> Arc:
-        return Arc("input", parts[-1].text, parts[0] if parts[1:] else literal(1), parts[-1].place)
+    def arc(self, multiplicity: Node | None, place: Token, members: Node | None) -> Arc:
+        count = multiplicity or literal(1)
+        node = Node("*", (count, members), place=place.place) if members else count
+        return Arc("input", place.text, node, place.place)
 
     def inhibitor(self, arc: Arc) -> Arc:
         return arc._replace(kind="inhibitor")

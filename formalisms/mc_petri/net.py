@@ -74,6 +74,9 @@ class Net:
     labels: Mapping[str, Expr] = field(default_factory=dict)
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     cautions: Sequence[Caution] = ()
+    #: Of an unfolding: what each coloured place or transition has become. A place that was left out has no members.
+    place_groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    transition_groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def tokens(self, place: str) -> Expr:
         return self.places[place].variable.expr
@@ -162,4 +165,5 @@ class Net:
             for name, r in self.rewards.items()
         }
         cautions = [replace(caution, condition=substitute(caution.condition, known)) for caution in self.cautions]
-        return Net(places, transitions, self.constants, moved(self.labels), rewards, cautions)
+        labels = moved(self.labels)
+        return replace(self, places=places, transitions=transitions, labels=labels, rewards=rewards, cautions=cautions)

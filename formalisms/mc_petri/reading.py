@@ -34,6 +34,10 @@ def read_net(source: Source, constants: Mapping[str, Value], wanted: str | None 
         draft = _read_text(source, start)
     if not draft.places and not draft.transitions:
         raise InputError("the net is empty: it has no place and no transition", source.line(1))
+    if draft.colours:
+        from mc_petri.colours.unfolding import unfolded
+
+        return unfolded(draft, constants)
     return draft.bind(constants)
 
 

@@ -30,7 +30,7 @@ def _number(value: Value) -> str:
     return repr(float(value)) if Fraction(repr(float(value))) == value else f"({value})"
 
 
-def _expression(expr: Expr, *, bracketed: bool = False) -> str:
+def expression(expr: Expr, *, bracketed: bool = False) -> str:
     return delays.write_amount(expr, _number, bracketed=bracketed)
 
 
@@ -41,34 +41,55 @@ def _statements(net: Net) -> Iterator[str]:
         capacity = "" if place.capacity is None else f" capacity={place.capacity}"
         yield f"place {name}{f' = {place.tokens}' if place.tokens else ''}{capacity};"
     for t in net.transitions:
-        if isinstance(t.delay, delays.Interval) and any(t.delay.open_ends):
-            raise InputError(f"the interval of {t.name} has an open end, which the text format cannot write", t.place)
         taken = ", ".join([*_arcs(t.inputs), *(f"!{arc}" for arc in _arcs(t.inhibitors))])
-        if isinstance(t.delay, Density) and t.delay.atoms:
-            raise InputError(f"the text format cannot write the delay of {t.name}, a density with atoms", t.place)
-        words = [taken, "->", ", ".join(_arcs(t.outputs)), delays.write(t.delay, _number), *_options(t)]
+        words = [taken, "->", ", ".join(_arcs(t.outputs)), timing(t)]
         yield f"transition {t.name} : {' '.join(filter(None, words))};"
+    yield from measures(net)
+
+
+def timing(t: Transition) -> str:
+    """Return the delay and the options."""
+    if isinstance(t.delay, delays.Interval) and any(t.delay.open_ends):
+        raise InputError(f"the interval of {t.name} has an open end, which the text format cannot write", t.place)
+    if isinstance(t.delay, Density) and t.delay.atoms:
+        raise InputError(f"the text format cannot write the delay of {t.name}, a density with atoms", t.place)
+    law = _phases(t.delay) if isinstance(t.delay, delays.PhaseType) else delays.write(t.delay, _number)
+    return " ".join([law, *options(t)])
+
+
+def _phases(law: delays.PhaseType) -> str:
+    rate, phases = law.exits.get(law.size - 1, Fraction(0)), range(law.size)
+    if rate and law == delays.erlang(Fraction(law.size), rate):
+        return f"erlang({law.size}, {_number(rate)})"
+    rows = [[law.moves.get((i, j), 0) for j in phases] for i in phases]
+    for i, row in enumerate(rows):
+        row[i] = -sum(row) - law.exits.get(i, 0)
+    start, *matrix = (f"[{', '.join(map(_number, row))}]" for row in [[law.start.get(i, 0) for i in phases], *rows])
+    return f"ph({start}, [{', '.join(matrix)}])"
+
+
+def measures(net: Net) -> Iterator[str]:
     for name, condition in net.labels.items():
-        yield f'label "{name}" = {_expression(condition)};'
+        yield f'label "{name}" = {expression(condition)};'
     for name, reward in net.rewards.items():
         if reward.state is not ZERO or not reward.actions:
-            yield f'reward "{name}" = {_expression(reward.state)};'
+            yield f'reward "{name}" = {expression(reward.state)};'
         for action, amount in reward.actions:
-            yield f'reward "{name}" on {action} = {_expression(amount)};'
+            yield f'reward "{name}" on {action} = {expression(amount)};'
 
 
 def _arcs(arcs: Mapping[str, Expr]) -> Iterator[str]:
     for name, count in arcs.items():
-        written = _expression(count)
+        written = expression(count)
         yield name if count is ONE else f"{written}*{name}" if count.is_constant else f"({written})*{name}"
 
 
-def _options(t: Transition) -> Iterator[str]:
+def options(t: Transition) -> Iterator[str]:
     stated = {
         "servers": (t.servers != 1, t.servers or "inf"),
-        "weight": (t.weight is not ONE, _expression(t.weight, bracketed=True)),
+        "weight": (t.weight is not ONE, expression(t.weight, bracketed=True)),
         "priority": (t.priority is not None, t.priority),
-        "guard": (t.guard is not TRUE, f"({_expression(t.guard)})"),
+        "guard": (t.guard is not TRUE, f"({expression(t.guard)})"),
         "memory": (t.memory != "enabling", t.memory),
         "rule": (t.rule is not None, t.rule),
         "event": (t.event is not None, t.event),

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 
 import mc
+from mc.decisions import GuardedDecisions
+from mc.guarded import GuardedModel
 
 _FORMALISM = mc.Formalism(
     name="prism",
@@ -13,8 +15,20 @@ _FORMALISM = mc.Formalism(
     recognises=lambda source: bool(re.search(r"\bendmodule\b", source.text)),
     read="mc_prism._lowering:read",
 )
+_EXPORTER = mc.Exporter(
+    name="prism",
+    summary="a model's guarded commands, in the PRISM language",
+    extensions=_FORMALISM.extensions,
+    accepts=lambda model, options: isinstance(model, GuardedModel | GuardedDecisions),
+    write="mc_prism._writing:write",
+)
 
 
 @mc.hookimpl
 def mc_formalisms() -> list[mc.Formalism]:
     return [_FORMALISM]
+
+
+@mc.hookimpl
+def mc_exporters() -> list[mc.Exporter]:
+    return [_EXPORTER]

@@ -201,12 +201,13 @@ class Bounds:
         """Return the MDP in which each belief of the frontier goes on to its parts, and the rest is worth so much."""
         rows, count, lines = found.rows, len(rests), int(found.rows.starts[found.expanded])
         entries, width = int(rows.indptr[lines]), ROOT + (parts.shares.shape[1] if parts else 0)
-        targets, data = np.zeros((count, width), np.int32), np.zeros((count, width))
+        targets: Any = np.zeros((count, width), np.int32)
+        data: Any = np.zeros((count, width))
         if parts:
             targets[:, ROOT:], data[:, ROOT:] = self._numbers[parts.others], parts.shares
         owners, spots = np.zeros((2, 0), np.int64)
         if parts and len(parts.corners):
-            spots, lengths = entries_of(found.beliefs.ends, self._frontier)
+            spots, lengths = entries_of(np.asarray(found.beliefs.ends, np.int64), self._frontier)
             owners, spots = (each[parts.corners[spots] > 0] for each in (np.repeat(np.arange(count), lengths), spots))
         shares, corners = parts.corners[spots] if parts else np.zeros(0), found.corners[found.beliefs.states[spots]]
         left, is_reward = 1 - data.sum(axis=1) - np.bincount(owners, shares, count), self._problem.rewards is not None
@@ -250,7 +251,7 @@ class Bounds:
                 answer = chain.solve(self._analysis, problem.good, self._sign > 0, self._precision, where=None)
                 self._offer(self._sides(answer)[1], policy)
             else:
-                x, error = problem.good * float(chain.rewards is None), -_rounding(chain)
+                x, error = (problem.good & (chain.rewards is None)).astype(np.float64), -_rounding(chain)
                 improve(chain, True, x, error, tolerance, problem.good | problem.bad, np.zeros(chain.size, np.int32))
                 self._offer(x[problem.root], policy)
 
@@ -263,7 +264,7 @@ class Bounds:
         kinds, starts, menu = int(problem.observations.max()) + 1, problem.process.starts, problem.menu
         keys, nodes, ranks = problem.observations[[problem.root]], policy.standing[[ROOT]], np.zeros(1, np.int64)
         if found and len(policy.rows):
-            entries, lengths = entries_of(found.rows.indptr, policy.rows)
+            entries, lengths = entries_of(np.asarray(found.rows.indptr, np.int64), policy.rows)
             targets, sources = found.rows.targets[entries], np.repeat(np.arange(len(lengths)), lengths)
             targets, sources = targets[targets >= ROOT], sources[targets >= ROOT]
             seen = problem.observations[found.beliefs.states[found.beliefs.ends[targets]]]

@@ -153,7 +153,7 @@ class Exploration:
         beliefs, rows, scratch, more = self.beliefs, self.rows, self._scratch, int(self._room[0]) + self._widest + 4
         count, lines = self.count + more, int(self._counts[_ROWS])
         wanted = [count, *[int(beliefs.ends[self.count]) + more] * 3, *[count] * 4]
-        self.beliefs = Beliefs(*map(_at_least, beliefs[:-1], wanted), beliefs.table)
+        self.beliefs = Beliefs._make([*map(_at_least, beliefs[:-1], wanted), beliefs.table])
         wanted = [self.expanded + 4] * 2 + [lines + more, *[int(rows.indptr[lines]) + more] * 2, lines + more]
         self.rows = Rows(*map(_at_least, rows, wanted))
         self._scratch = scratch._replace(keys=_at_least(scratch.keys, count), waiting=_at_least(scratch.waiting, count))

@@ -114,7 +114,7 @@ class Problem:
             targets,
             matrix.data[entries] * np.repeat(shares[taken], lengths),
         )
-        rewards = None if self.rewards is None else np.bincount(owners, (self.rewards * shares)[taken], graph.size)
+        rewards: Any = None if self.rewards is None else np.bincount(owners, (self.rewards * shares)[taken], graph.size)
         return Plain(
             np.arange(graph.size + 1), rows, rewards, self.root, self.roundings + 2 * int(np.diff(graph.starts).max())
         )
@@ -221,7 +221,7 @@ def with_supports(problem: Problem) -> Problem:
 
     def number(states: frozenset[int]) -> int:
         if numbers.setdefault(states, len(sets)) == len(sets):
-            sets.append(parts := defaultdict(list))
+            sets.append(parts := defaultdict[Any, list[int]](list))
             for state in states:
                 parts[seen[state]].append(state)
         if len(sets) > _MOST_SUPPORTS:

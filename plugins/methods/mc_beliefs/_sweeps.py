@@ -22,7 +22,7 @@ _SECOND_BEST = 0.05  # the weight of the actions that are not the most hopeful, 
 _COUNTING_SWEEPS, _FADING, _TIE = 12, 0.99, 1e-7  # in counting visits, which need be only rough, and finite
 
 
-def _arrays(process: Plain) -> tuple[Any, ...]:
+def _arrays(process: Plain) -> tuple[Integers, Integers, Integers, Vector, Vector]:
     matrix = process.choices
     rewards = np.zeros(process.graph.count) if process.rewards is None else process.rewards
     return process.starts, matrix.indptr, matrix.indices.view(np.uint32), matrix.data, rewards
@@ -46,9 +46,11 @@ def improve(
 
 def visits_of(process: Plain, sign: int, hoped: Vector, sure: Vector) -> Vector:
     """Return about how often each belief is seen. The values are those of a maximum: a minimum's are negated."""
-    *arrays, rewards = _arrays(process)
+    starts, indptr, indices, data, rewards = _arrays(process)
     visits = np.zeros(process.size)
-    _count_visits(*arrays, sign * rewards, hoped, sure, np.zeros(len(rewards)), visits.copy(), visits)
+    _count_visits(
+        starts, indptr, indices, data, sign * rewards, hoped, sure, np.zeros(len(rewards)), visits.copy(), visits
+    )
     return visits
 
 
@@ -71,7 +73,7 @@ def _sweep(
                 for k in range(np.uint64(indptr[row]), np.uint64(indptr[row + one])):
                     value += data[k] * x[indices[k]]
                 if value > best if maximum else value < best:
-                    best, taken = value, row
+                    best, taken = value, np.uint64(row)
             best = best * (1 + error) + TINY if error > 0 else best * (1 + error) if best > TINY else 0.0
             if best < x[state] if error > 0 else best > x[state]:
                 is_still &= abs(best - x[state]) <= tolerance * min(best, x[state])

@@ -92,7 +92,7 @@ class Digital:
         start = tuple(min(x // self.unit, counters[v].high) if v in counters else x for v, x in self._start.items())
         actions = [*(replace(action, move=self._move(action.move)) for action in model.commands.actions), self._tick()]
         commands = GuardedModel(variables, actions, {start: 1}, continuous=False)
-        commands.describe = self._describe  # type: ignore[method-assign, assignment]
+        commands.describe = self._describe  # type: ignore[method-assign]
         process = GuardedProcess(GuardedDecisions(commands), max_states)
         broken = ~process.evaluate(self.condition(model.invariant)) & model.strict
         for states, message in ((broken, BROKEN_INVARIANT), (process.deadlocks, TIME_LOCK)):

@@ -196,7 +196,7 @@ def _together(branches: Sequence[Branch]) -> Branch:
 
 
 def _whole(value: Value) -> int:
-    if not abs(value) < _LARGEST or value != int(value):
+    if not -_LARGEST < value < _LARGEST or value != int(value):
         raise ArithmeticError(
             f"a clock may be compared only with a whole number below 2^40, and not with {show(value)}"
         )

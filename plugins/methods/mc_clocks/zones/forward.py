@@ -138,7 +138,8 @@ class ZoneGraph:
         weights: dict[tuple[Valuation, tuple[tuple[int, int], ...]], Any] = {}
         for branch in option.branches:
             location, resets = self._locations.after(place.location, branch)
-            weights[key] = weights.get(key := (location, tuple(sorted(resets.items()))), 0) + branch.weight
+            key = location, tuple(sorted(resets.items()))
+            weights[key] = weights.get(key, 0) + branch.weight
         whole = sum(weights.values(), Fraction(0))
         outcomes = [
             Outcome(w / whole, self._place(to), self._array(dict(resets))) for (to, resets), w in weights.items()

@@ -1,0 +1,1 @@
+"""Coloured nets: the meaning of their terms, and their unfolding into plain nets."""
