@@ -160,6 +160,10 @@ class Structure:
                     limits[name].append(whole // weight)
 
         apply(self.invariants[0])
+        if not self.invariants[1]:  # most semiflows of an unfolding follow one colour
+            for places in self._net.places_by_colour:
+                names = [name for name in places if name in self.incidence]
+                apply(_named(names, [self.incidence[name] for name in names])[0])
         if not all(limits.values()):
             apply(self.decreasing)
         return {name: min(each, default=None) for name, each in limits.items()}

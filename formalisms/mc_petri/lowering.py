@@ -16,6 +16,7 @@ from mc_petri.delays import Exponential, Immediate, Interval, PhaseType, erlang,
 from mc_petri.net import Net, Transition
 
 _FIRST_PHASES = 1  # the lowest priority that is immediate
+_SAMPLED = 4  # confusion is sought from this many of the first and last bindings: all pairs would be too many
 
 
 def normalised(net: Net, stages: int = 0) -> Net:
@@ -131,7 +132,11 @@ def _confusions(net: Net) -> Iterator[Caution]:
     def rivals(t: Transition) -> list[Transition]:
         return [other for name in t.inputs for other in readers[name] if name in other.inputs]
 
-    for first in immediates:
+    groups = net.transition_groups
+    titles = {member: name for name, members in groups.items() for member in members}
+    skipped = {member for members in groups.values() for member in members[_SAMPLED:-_SAMPLED]}
+    found: dict[tuple[str, str], tuple[Transition, list[Expr]]] = {}
+    for first in (t for t in immediates if t.name not in skipped):
         level, after, near = first.priority or 0, net.after(first), {first, *rivals(first)}
         affected = [t for name in first.changes for t in readers[name] if (t.priority or 0) >= level and t is not first]
         outranked = any_of(concession[t] for t in immediates if (t.priority or 0) > level)
@@ -142,10 +147,10 @@ def _confusions(net: Net) -> Iterator[Caution]:
                     differs = apply("!=", concession[touched], substitute(concession[touched], after))
                     changed.setdefault(second, []).append(differs)
         for second, cases in changed.items():
-            message = (
-                f"confusion: {first.name} and {second.name} are not in conflict, yet their order matters, "
-                "and so do their weights"
-            )
-            yield Caution(
-                all_of([concession[first], concession[second], ~outranked, any_of(cases)]), message, first.place
-            )
+            pair = titles.get(first.name, first.name), titles.get(second.name, second.name)
+            condition = all_of([concession[first], concession[second], ~outranked, any_of(cases)])
+            found.setdefault(pair, (first, []))[1].append(condition)
+    for (one, other), (first, conditions) in found.items():
+        names = f"two bindings of {one}" if one == other else f"{one} and {other}"
+        message = f"confusion: {names} are not in conflict, yet their order matters, and so do their weights"
+        yield Caution(any_of(conditions), message, first.place)

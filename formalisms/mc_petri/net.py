@@ -77,6 +77,8 @@ class Net:
     #: Of an unfolding: what each coloured place or transition has become. A place that was left out has no members.
     place_groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
     transition_groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    #: Of an unfolding: for each colour, the places whose tokens show it.
+    places_by_colour: Sequence[Sequence[str]] = ()
 
     def tokens(self, place: str) -> Expr:
         return self.places[place].variable.expr

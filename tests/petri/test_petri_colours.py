@@ -34,6 +34,16 @@ def test_machine_repair(size):
         assert_encloses(model.check("S=? [ Up_m2=1 ]"), up / size)
 
 
+def test_the_larger_of_two_classes_is_folded():
+    text = """colour M = m{1..20};  colour C = c{1..3};  var m : M;  var c : C;
+    place Up : M = M;  place Down : M;  place Idle : C = C;  place Busy : M * C;
+    transition fail : Up[m] -> Down[m] exp(0.1);
+    transition take : Down[m], Idle[c] -> Busy[m, c] immediate;
+    transition fix : Busy[m, c] -> Up[m], Idle[c] exp(1);"""
+    weights = [math.prod((20 - j) * 0.1 / min(j + 1, 3) for j in range(k)) for k in range(21)]
+    assert_encloses(net(text).check("S=? [ Up=20 ]"), 1 / sum(weights))
+
+
 def test_bindings_follow_the_tokens():
     """There are 10^12 bindings, of which 1,000 can fire."""
     text = """colour C = c{1..1000};  var a, b, c, d : C;  place P : C * C = (c1, c2);  place Q : C * C = (c2, c1);

@@ -76,7 +76,13 @@ class _Unfolder:
             for member, values in zip(transition_groups[on.value], sorted(rule.found), strict=True):
                 terms.binding = dict(zip(rule.variables, values, strict=True))
                 plain.rewards.append((name, replace(on, value=member), self._resolved(amount)))
-        return replace(plain.bind(self._given), place_groups=place_groups, transition_groups=transition_groups)
+        showing = defaultdict(list)
+        for name, names in self._places.items():
+            for colour, member in names.items():
+                for key in dict.fromkeys(zip(terms.domains[name], colour, strict=True)):
+                    showing[key].append(member)
+        net = replace(plain.bind(self._given), places_by_colour=list(showing.values()))
+        return replace(net, place_groups=place_groups, transition_groups=transition_groups)
 
     def _ranks(self) -> defaultdict[str, tuple[int, ...]]:
         """Put together the places of one colour, of the largest class first: decision diagrams need that."""

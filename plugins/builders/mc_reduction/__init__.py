@@ -17,9 +17,14 @@ LAYERS = Reducer(
 
 
 def _patience_of_folding(model: mc.Model) -> float:
-    """Looking for copies among a hundred actions takes about as long as listing 50,000 states."""
+    """Looking for copies among a hundred actions takes about as long as listing 50,000 states.
+
+    Wide states take longer to list, and folding must come before the first turn of the likely states.
+    """
     commands = model.commands if isinstance(model, GuardedDecisions) else model
-    return min(max(len(commands.actions) / 2000, 0.05), 1) if isinstance(commands, GuardedModel) else 1
+    if not isinstance(commands, GuardedModel):
+        return 1
+    return min(max(len(commands.actions) / 2000, 0.05), 50 / max(len(commands.variables), 50))
 
 
 def _patience_of_slicing(model: mc.Model) -> float:

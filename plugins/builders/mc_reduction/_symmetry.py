@@ -16,6 +16,7 @@ from mc_reduction._terms import Atom, Term, tested
 
 _MOST_WORK = 3_000_000  # visits to nodes: some seconds
 _KEY_BITS = 64
+_FEW_BLOCKS = 8
 
 _Colours = dict[Atom, int]
 
@@ -36,11 +37,25 @@ def symmetries(model: GuardedModel, choices: Sequence[Sequence[int]], footprint:
     while pivots := next((each for each in left if each[0].value is None and each[0].variable in written), None):
         blocks = refiner.blocks(pivots, left)
         if blocks and (copies := _proven(refiner.term, blocks)):
+            blocks, copies = _larger_rival(refiner, blocks, left, written) or (blocks, copies)
             found.append(copies)
             left = [each for each in left if not set(each) & set(blocks[0])]
         else:
             left.remove(pivots)
     return found
+
+
+def _larger_rival(
+    refiner: _Refiner, blocks: list[list[Atom]], classes: list[list[Atom]], written: set[Variable]
+) -> tuple[list[list[Atom]], Copies] | None:
+    """A table of variables folds by its rows or by its columns. Return the other way, if it has more blocks."""
+    own = set(blocks[0])
+    for pivots in classes if any(len(own.intersection(each)) > 1 for each in classes) else ():
+        if len(pivots) > len(blocks) and own.isdisjoint(pivots) and pivots[0].variable in written:
+            others = refiner.blocks(pivots, classes) if pivots[0].value is None else None
+            if others and not own.isdisjoint(others[0]) and (copies := _proven(refiner.term, others)):
+                return others, copies
+    return None
 
 
 def _uses(model: GuardedModel, footprint: Footprint) -> tuple[set[Variable], set[Variable]]:
@@ -112,6 +127,11 @@ class _Refiner:
         if len(own) == 1:
             return [[each] for each in pivots]
         blocks, atoms = list[list[Atom]](), [atom for members in classes for atom in members]
+        if len(pivots) > _FEW_BLOCKS:  # copies are mostly declared in order, which spares a refinement for each
+            cut = [(each, len(each) // len(pivots)) for each in classes if colours[each[0]] in own]
+            guess = [[atom for each, k in cut for atom in each[n * k : (n + 1) * k]] for n in range(len(pivots))]
+            if _proven(self.term, guess):
+                return guess
         for pivot in pivots:
             if self._work > _MOST_WORK:
                 return None
