@@ -65,7 +65,7 @@ class McError(Exception):
 
     def __str__(self) -> str:
         lines = [f"{self.place}: {self.message}", self.place.excerpt()] if self.place else [self.message]
-        return "\n".join([*lines, *filter(None, [self.hint]), *map(str, self.others)])
+        return "\n".join([*lines, *filter(None, [self.hint]), *(f"error: {each}" for each in self.others)])
 
 
 class InputError(McError):

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import pluggy
 
+from mc.errors import InputError
 from mc.plugin import Builder, Exporter, Formalism, Logic, Need, Operator, Reduced, Reducer, Solver
+from mc.source import Source
 from mc.space import StateSpace
 
 if TYPE_CHECKING:
@@ -77,6 +79,11 @@ def mc_methods() -> Mapping[str, Callable[..., Any]]:
 @hookspec(firstresult=True)
 def mc_state_space(need: Need) -> StateSpace | Reduced | None:
     """Return the whole state space, or a reduced one; or None, and the builder that is due builds it."""
+
+
+@hookspec(firstresult=True)
+def mc_further_errors(error: InputError, source: Source, read: Callable[[], object]) -> Sequence[InputError] | None:
+    """Return the errors of a model's file besides `error`, which `read` has raised."""
 
 
 @hookspec(firstresult=True)

@@ -20,7 +20,10 @@ class Listener:
     """The default audience: warnings go to Python's `warnings`, and progress goes nowhere."""
 
     def warn(self, message: str) -> None:
-        warnings.warn(message, ModelWarning, stacklevel=4)
+        warnings.warn(message, ModelWarning, stacklevel=5)
+
+    def warn_at(self, message: str, place: Place | None) -> None:
+        self.warn(f"{place}: {message}" if place else message)
 
     def inform(self, message: str) -> None:
         pass
@@ -39,7 +42,7 @@ _deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 def warn(message: str, place: Place | None = None) -> None:
     """Tell the user of something legal that is often a mistake."""
     if not _quiet.get():
-        _listener.get().warn(f"{place}: {message}" if place else message)
+        _listener.get().warn_at(message, place)
 
 
 def inform(message: str) -> None:

@@ -44,6 +44,7 @@ _GRAMMAR = Grammar(
         END: "the end of the file after the system equation",
     },
     optional="[ { \\ :=",
+    defines={"definition": "process", "constant": "constant", "listed": "constant", "activity": "action"},
 )
 _PRIMES = str.maketrans("’′", "''")
 _COMMENTED_RATE = re.compile(r"%[ \t]*([a-z][\w']*)[ \t]*=([^;%\n]*);")

@@ -6,12 +6,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from mc.errors import InputError, did_you_mean, flag
+from mc.errors import InputError, did_you_mean
 from mc.expr import Expr, Value, Variable, apply, constant, parts, show
 from mc.progress import warn
 from mc.source import Place
 from mc.syntax.expressions import Node
 from mc.syntax.scope import Definitions, Scope, constant_value
+from mc_guarded.declarations import MissingConstant
 from mc_pepa.terms import IDLE_PROCESSES, PASSIVE_WORDS, TAU, Constant, Prefix, Script, names_in
 
 
@@ -66,7 +67,7 @@ class Rates(Scope):
         if name in self._given:
             return constant(self._given[name])
         if (value := declared.value) is None:
-            raise InputError(f"{name} has no value", declared.place, f"give it one with {flag(f'--const {name}=...')}")
+            raise MissingConstant(f"{name} has no value", declared.place, MissingConstant.of(name, None).hint)
         return self._definitions.resolve(name, place, lambda: self.bind(value))
 
     def rate(self, prefix: Prefix) -> Rate:

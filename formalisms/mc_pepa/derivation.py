@@ -12,6 +12,7 @@ from mc.expr import Expr
 from mc.guarded import Fail
 from mc.progress import warn
 from mc.source import Place
+from mc.syntax.inspection import tolerate
 from mc_pepa._rates import Rates
 from mc_pepa.terms import IDLE_PROCESSES, TAU, Name, Prefix, Relabel, Sum, Term, write, write_changes
 
@@ -77,7 +78,8 @@ class Derivation:
             return None
         if name.name in self.rates.script.constants:
             raise InputError(f"{name.name} is a constant, but a process is expected here", name.place)
-        raise InputError(f"undefined process {name.name}", name.place, did_you_mean(name.name, self.processes))
+        tolerate(InputError(f"undefined process {name.name}", name.place, did_you_mean(name.name, self.processes)))
+        return None
 
     def is_model_level(self, name: str) -> bool:
         """Say whether a name stands, through aliases, for a cooperation, array, hiding or renaming."""

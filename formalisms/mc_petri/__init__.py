@@ -44,15 +44,6 @@ _FORMALISM = mc.Formalism(
     recognises=_is_net,
     read="mc_petri.reading:read",
 )
-_DRAWING = mc.Exporter(
-    name="net-dot",
-    summary="a Petri net's places and transitions, for Graphviz",
-    extensions=(".dot", ".gv"),
-    priority=1,
-    options=(Option("draw", str, "net", "what to draw of a Petri net", choices=("net", "states")),),
-    accepts=lambda model, options: isinstance(model, NetModel) and options["draw"] == "net",
-    write="mc_petri.dot:export",
-)
 _PNML = mc.Exporter(
     name="pnml",
     summary="a Petri net, as PNML",
@@ -69,4 +60,4 @@ def mc_formalisms() -> list[mc.Formalism]:
 
 @mc.hookimpl
 def mc_exporters() -> list[mc.Exporter]:
-    return [_DRAWING, _PNML]
+    return [_PNML]

@@ -14,6 +14,7 @@ from mc.guarded import Caution
 from mc.model import Reward
 from mc.source import Place as Where
 from mc.syntax.expressions import Node
+from mc.syntax.inspection import tolerate
 from mc.syntax.scope import Definitions, Scope, constant_value, typed_constant
 from mc_guarded.clocked import StateDelay
 from mc_guarded.declarations import MissingConstant
@@ -116,7 +117,9 @@ class Binder(Scope):
                 transitions.append(self._transition(name, written))
             except McError as error:
                 error.message, error.place = f"transition {name}: {error.message}", error.place or written.where
-                raise
+                if not isinstance(error, InputError):
+                    raise
+                tolerate(error)
         constants = {}
         for name in draft.constants:
             try:

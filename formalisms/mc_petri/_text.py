@@ -61,6 +61,8 @@ _GRAMMAR = Grammar(
         END: _A_STATEMENT,
     },
     optional="! capacity on int double bool [ : in is",
+    defines={"label_declaration": "label", "variables": "variable"}
+    | {each: each for each in ("constant", "colour", "place", "transition", "reward")},
 )
 
 

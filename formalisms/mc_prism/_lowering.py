@@ -14,6 +14,7 @@ from mc.expr.rows import misses_one
 from mc.guarded import Caution, Choice, Fail, GuardedModel, Move, Step
 from mc.model import LazyMapping, Model, Reward
 from mc.source import Source
+from mc.syntax.inspection import tolerate
 from mc_guarded.declarations import MissingConstant
 from mc_prism import _syntax as syntax
 from mc_prism._composition import Behaviour, compose
@@ -120,7 +121,10 @@ def _behaviour(instance: _Instance, shared: list[str], program: syntax.Program, 
         if action == syntax.DELAY and not (program.continuous and program.nondeterministic):
             raise InputError("a timed command <> belongs in a Markov automaton, whose type is ma", command.place)
         has_rates = action == syntax.DELAY if program.nondeterministic else program.continuous
-        behaviour[action].append(_command(command, instance, shared, has_rates, end))
+        try:
+            behaviour[action].append(_command(command, instance, shared, has_rates, end))
+        except InputError as error:
+            tolerate(error)
     return behaviour
 
 
@@ -169,7 +173,7 @@ def _reward(items: list[syntax.RewardItem], names: Names, alphabet: set[str]) ->
     for item in items:
         if item.action is not None and item.action not in alphabet:
             hint = did_you_mean(item.action, sorted(alphabet - {""}))
-            raise InputError(f"unknown action {item.action} in a reward", item.place, hint)
+            tolerate(InputError(f"unknown action {item.action} in a reward", item.place, hint))
         amounts[item.action].append(if_else(names.condition(item.guard), names.number(item.value), 0))
     actions = tuple((action, total(terms)) for action, terms in amounts.items() if action is not None)
     return Reward(total(amounts[None]), actions)

@@ -39,6 +39,16 @@ _GRAMMAR = Grammar(
         "relabelled": "a module",
     },
     optional="init { '",
+    defines={
+        "constant_declaration": "constant",
+        "formula": "formula",
+        "variable": "variable",
+        "action": "action",
+        "module": "module",
+        "renamed_module": "module",
+        "label_declaration": "label",
+        "rewards": "reward",
+    },
 )
 
 

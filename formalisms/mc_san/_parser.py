@@ -32,6 +32,14 @@ _GRAMMAR = Grammar(
     terms={"event": "an event", "result": "a result", "term": "an expression", "rates": "an expression"},
     optional=" ".join([*_BINARY, "[ ... priority partial phantom"]),
     reserved=_RESERVED,
+    defines={
+        "domain": "constant",
+        "function": "constant",
+        "event": "event",
+        "automaton": "automaton",
+        "states": "state",
+        "result": "formula",
+    },
 )
 
 

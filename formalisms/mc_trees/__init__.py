@@ -22,25 +22,11 @@ _OPEN_PSA = mc.Formalism(
     recognises=lambda source: bool(re.search(r"<(\w+:)?opsa-mef[\s>/]", source.text)),
     read="mc_trees._open_psa:read",
 )
-_DRAWING = mc.Exporter(
-    name="tree-dot",
-    summary="a fault tree's gates and events, for Graphviz",
-    extensions=(".dot", ".gv"),
-    priority=1,
-    options=(mc.Option("show", str, "tree", "what to draw of a fault tree", choices=("tree", "states")),),
-    accepts=lambda model, options: isinstance(model, TreeModel) and options["show"] == "tree",
-    write="mc_trees._drawing:export",
-)
 
 
 @mc.hookimpl
 def mc_formalisms() -> list[mc.Formalism]:
     return [_GALILEO, _OPEN_PSA]
-
-
-@mc.hookimpl
-def mc_exporters() -> list[mc.Exporter]:
-    return [_DRAWING]
 
 
 @mc.hookimpl

@@ -12,13 +12,19 @@ from mc.errors import did_you_mean
 from mc.expr import Expr, Value, constant, show
 from mc.syntax.conditions import CONDITIONS, ConditionBuilder
 from mc.syntax.grammar import Grammar, TreeBuilder
+from mc.syntax.inspection import tolerate
 from mc.syntax.scope import ModelScope, constant_value
 from mc.syntax.tokens import NUMBER, Token, number
 from mc_guarded.declarations import MissingConstant
 from mc_trees._model import model_of
 from mc_trees.tree import Aging, Event, Gate, Kind, Stages, Tree
 
-_GRAMMAR = Grammar(Path(__file__).with_name("galileo.lark"), terms={"item": "a name"}, optional="=")
+_GRAMMAR = Grammar(
+    Path(__file__).with_name("galileo.lark"),
+    terms={"item": "a name"},
+    optional="= toplevel param",
+    defines={"statement": "event", "parameter": "constant"},
+)
 _GATES = {
     **{kind.value: kind for kind in (Kind.AND, Kind.OR, Kind.SPARE, Kind.COLD_SPARE, Kind.SEQUENCE, Kind.MUTEX)},
     **{kind + suffix: kind for kind in (Kind.PAND, Kind.POR) for suffix in ("", "<=", "-incl")},
@@ -49,12 +55,23 @@ class _Statements(TreeBuilder):
     def item(self, word: Token, value: Token | None = None) -> _Item:
         return _Item(word, value)
 
+    def toplevel(self, keyword: Token, *rest: Any) -> list[_Item]:
+        return [_Item(keyword, None), *rest[:-1]]
+
+    parameter = toplevel
+
 
 def read(source: Source, constants: Mapping[str, Value], options: Mapping[str, Any]) -> Model:
     statements = [each for each in _GRAMMAR.read(source, _Statements()) if each]
     reader = _Reader(constants)
     for first, *rest in sorted(statements, key=lambda each: each[0].key != "param"):
-        reader.add(first, rest)
+        try:
+            reader.add(first, rest)
+        except InputError as error:
+            tolerate(error)
+            reader.events.setdefault(first.name, Event(Stages(1), first.word.place))
+            if first.key == "param" and rest:
+                reader.parameters[rest[0].name] = 1
     if not reader.top:
         raise InputError(f"{source.name} has no toplevel", hint='name the top event: toplevel "NAME";')
     if reader.top.name not in reader.events and reader.top.name not in reader.gates:

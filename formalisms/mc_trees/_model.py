@@ -13,11 +13,11 @@ from mc.model import LazyMapping
 from mc.queries import Query, Reach, ReachReward, Until
 from mc_guarded.clocked import Clock, ClockedModel
 from mc_guarded.modular import Modular, OpenOrder, Process
-from mc_trees._drawing import outline
 from mc_trees._laws import process_of
 from mc_trees._lowering import Lowering
 from mc_trees._pruning import Pruning
 from mc_trees._structure import Structure
+from mc_trees.outline import outline
 from mc_trees.tree import STATIC, Aging, Curve, Kind, Stages, Tree, TreeModel
 
 TOP = "failed"

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from mc.errors import InputError, Place, did_you_mean
 from mc.expr import Expr, Value
 from mc.model import Model
+from mc.syntax.inspection import tolerate
 
 
 class Stages(NamedTuple):
@@ -125,7 +126,7 @@ class Tree:
             for child in gate.children:
                 if child not in self.events and child not in self.gates:
                     hint = did_you_mean(child, [*self.events, *self.gates])
-                    raise InputError(f"{name} has the child {child}, which is not defined", gate.place, hint)
+                    tolerate(InputError(f"{name} has the child {child}, which is not defined", gate.place, hint))
                 if child in self.gates and self.gates[child].kind in SILENT:
                     raise InputError(f"{child} has no output, so it cannot be a child of {name}", gate.place)
         below = {name: gate.children for name, gate in self.gates.items() if gate.kind not in SILENT}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mc.engine.limits import within_limits
@@ -47,8 +48,12 @@ def load(
         return LoadedModel(model, given, settings, None)
     source = model if isinstance(model, Source) else Source.read(model)
     reader = registry.formalism(formalism) if formalism else _formalism_of(source, registry.formalisms)
-    with within_limits():
-        return LoadedModel(reader.read(source, given, settings.options_of(reader)), given, settings, reader, source)
+    read = within_limits()(partial(reader.read, source, given, settings.options_of(reader)))
+    try:
+        return LoadedModel(read(), given, settings, reader, source)
+    except InputError as error:
+        error.others = error.others or registry.hook.mc_further_errors(error=error, source=source, read=read) or ()
+        raise
 
 
 def loads(text: str, /, formalism: str | None = None, **keywords: Any) -> LoadedModel:

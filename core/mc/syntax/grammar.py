@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from mc.errors import InputError, LimitError, did_you_mean
 from mc.source import Source
 from mc.syntax._lookahead import Automaton, Stack, width
+from mc.syntax.inspection import inspector
 from mc.syntax.tokens import END, SKIP, Token
 
 if TYPE_CHECKING:
@@ -79,7 +80,8 @@ class Grammar:
     also a NAME, wherever only that lets the text parse, unless it is `reserved`.
 
     `terms` has the words by which a syntax error calls a rule or terminal that it expected. `optional` lists the
-    symbols, beside the usual operators, that it does not mention as they only prolong what is complete.
+    symbols, beside the usual operators, that it does not mention as they only prolong what is complete. For editors,
+    `defines` says what kind of thing the first name of a rule is: {"formula": "formula", "module": "component"}.
     """
 
     def __init__(
@@ -90,8 +92,9 @@ class Grammar:
         terms: Mapping[str, str] | None = None,
         optional: str = "",
         reserved: Iterable[str] = (),
+        defines: Mapping[str, str] | None = None,
     ) -> None:
-        self._path, self._starts = Path(path), tuple(starts)
+        self._path, self._starts, self.defines = Path(path), tuple(starts), dict(defines or {})
         self._terms = dict(terms or {})
         self._terms |= {symbol: words for symbol, words in _TERMS.items() if symbol not in self._terms}
         self._optional = {*_OPERATORS.split(), *optional.split()}
@@ -108,7 +111,7 @@ class Grammar:
         return load_parser(self._path, self._starts)
 
     @cached_property
-    def _literals(self) -> dict[str, str]:
+    def literals(self) -> dict[str, str]:
         """The terminal of each keyword and symbol."""
         return {each.pattern.value: str(each.name) for each in self._parser.terminals if each.pattern.type == "str"}
 
@@ -118,7 +121,7 @@ class Grammar:
         patterns = [each for each in self._parser.terminals if each.pattern.type == "re"]
         patterns.sort(key=lambda each: (each.name not in ignored, -each.priority))
         groups = [f"(?P<{each.name}>{each.pattern.to_regexp()})" for each in patterns]
-        symbols = sorted((text for text in self._literals if len(text) > 1), key=len, reverse=True)
+        symbols = sorted((text for text in self.literals if len(text) > 1), key=len, reverse=True)
         groups.append(f"(?P<symbol>{'|'.join([*map(re.escape, symbols), '.'])})")
         return re.compile(rf"[\s\u200b\ufeff\x1a]+|{'|'.join(groups)}")
 
@@ -126,7 +129,7 @@ class Grammar:
         self, source: Source, span: tuple[int, int] | None = None, ignored: list[Token] | None = None
     ) -> list[Token]:
         """Return the tokens of a source, or of a span of it, and then an END. `ignored` gains the comments."""
-        literals, comments = self._literals, self._parser.lexer_conf.ignore
+        literals, comments = self.literals, self._parser.lexer_conf.ignore
         known: dict[str, tuple[str, tuple[str, ...], int]] = {}
         tokens, depth = [], 0
         start, stop = span or (0, len(source.text))
@@ -151,7 +154,10 @@ class Grammar:
             if depth > MAX_NESTING:
                 raise LimitError(f"nesting is deeper than the limit of {MAX_NESTING}", tokens[-1].place)
         end = tokens[-1].end if tokens else start
-        return [*tokens, Token((END,), "", source, end, end)]
+        tokens.append(Token((END,), "", source, end, end))
+        if onlooker := inspector.get():
+            onlooker.scanned(self, tokens)
+        return tokens
 
     def parse(self, tokens: Sequence[Token], start: str = "start") -> Tree[Any]:
         """Return the parse tree of what `scan` gave, or raise ParseError. A language may first add readings."""
@@ -180,7 +186,7 @@ class Grammar:
     def _error(self, automaton: Automaton, stack: Stack, tokens: Sequence[Token], index: int) -> ParseError:
         for token in tokens[:index]:  # again, as lark has reduced on sight of the wrong token
             stack = automaton.after(stack, token.type) or stack
-        spelling = {terminal: text for text, terminal in self._literals.items()}
+        spelling = {terminal: text for text, terminal in self.literals.items()}
         needed, optional, keywords = set[str](), set[str](), []
         for terminal in filter(str.isupper, automaton.states[stack[-1]]):
             if grown := automaton.after(stack, terminal):

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from mc.errors import InputError, McError, did_you_mean, flag
-from mc.expr import Expr, apply, constant, evaluate, indicator, parts, show
+from mc.expr import ONE, TRUE, Expr, apply, constant, evaluate, indicator, parts, show
 from mc.expr.operators import TYPE_NAMES, Value
 from mc.model import Model
 from mc.source import Place, Source
 from mc.syntax.conditions import CONDITIONS, ConditionBuilder, mark_phrases, parse_with_phrases
 from mc.syntax.expressions import Node
+from mc.syntax.inspection import tolerate
 
 __all__ = ["Definitions", "ModelScope", "Scope", "constant_value", "located", "read_condition", "typed_constant"]
 
@@ -61,21 +62,30 @@ class Scope(ABC):
             error.place = error.place or node.place
             raise
 
+    def _bind_or(self, node: Node, stand_in: Expr) -> Expr:
+        try:
+            return self.bind(node)
+        except InputError as error:
+            tolerate(error, node.place)
+            return stand_in
+
     def condition(self, node: Node) -> Expr:
-        expr = self.bind(node)
+        expr = self._bind_or(node, TRUE)
         if expr.type is bool:
             return expr
         if self.mixes_types:
             return apply("!=", expr, 0)
-        raise InputError(f"type error: expected a Boolean, found {TYPE_NAMES[expr.type]}", node.place)
+        tolerate(InputError(f"type error: expected a Boolean, found {TYPE_NAMES[expr.type]}", node.place), node.place)
+        return TRUE
 
     def number(self, node: Node) -> Expr:
-        expr = self.bind(node)
+        expr = self._bind_or(node, ONE)
         if expr.type is not bool:
             return expr
         if self.mixes_types:
             return indicator(expr)
-        raise InputError("type error: expected a number, found a Boolean", node.place)
+        tolerate(InputError("type error: expected a number, found a Boolean", node.place), node.place)
+        return ONE
 
     def value(self, node: Node, what: str) -> Value:
         """Return the value of a numeric expression that must not depend on the state; `what` names it in an error."""

@@ -52,7 +52,7 @@ _EXPORTER = mc.Exporter(
     extensions=(".dot", ".gv", ".json"),
     priority=2,
     options=(mc.Option("draw", str, "states", "what to draw of a timed net", choices=("net", "states")),),
-    accepts=lambda model, options: isinstance(model, TimedNetModel),
+    accepts=lambda model, options: isinstance(model, TimedNetModel) and options["draw"] == "states",
     write="mc_stategraph._view:export",
 )
 

@@ -13,7 +13,6 @@ from mc.cli.printing import print_rows, printable
 from mc.quoting import dot_string
 from mc.result import plain_json
 from mc.source import write_atomically
-from mc_petri import dot
 from mc_petri.rdpts.model import TimedNet
 from mc_stategraph._choice import graph_of
 from mc_stategraph._graph import NetGraph
@@ -137,9 +136,4 @@ def graph_view(graph: NetGraph) -> View:
 
 def export(analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
     assert isinstance(analysis.model, TimedNet)
-    if options["draw"] == "states":
-        graph_view(graph_of(analysis.model, analysis.max_states)).write(path)
-    elif path.suffix.lower() == ".json":
-        raise InputError("a net is drawn in a .dot file, not in JSON")
-    else:
-        dot.export(analysis, path, options)
+    graph_view(graph_of(analysis.model, analysis.max_states)).write(path)

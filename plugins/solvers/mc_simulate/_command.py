@@ -23,7 +23,7 @@ def simulate(
 ) -> None:
     """Print a random path."""
     from mc_explore.printing import print_path
-    from mc_simulate._walker import random_path
+    from mc_simulate.walker import random_path
 
     loaded = model.load()
     if not loaded.model.nondeterministic and scheduler == "uniform":

@@ -24,7 +24,7 @@ from mc_native.threads import cores, in_parallel
 from mc_simulate import _paths
 from mc_simulate._compilation import Compiled
 from mc_simulate._program import Question, as_reward, program_of
-from mc_simulate._walker import Walker, draw_elsewhere
+from mc_simulate.walker import Walker, draw_elsewhere
 
 _PARCELS = 32  # pieces of one round of paths, for workers to share
 _WARM_UP = 0.25  # of a batch's length

@@ -21,7 +21,7 @@ from mc_simulate import _paths
 from mc_simulate._drawing import Batches, Paths, shares_of
 from mc_simulate._program import Commands, Mode, Question
 from mc_simulate._snapshots import Snapshots, selected
-from mc_simulate._walker import Walker
+from mc_simulate.walker import Walker
 
 T = TypeVar("T")
 

@@ -69,6 +69,10 @@ class Results(Sequence[Result]):
             raise InputError(f"unknown format {format}", hint=f"known: {', '.join(FORMATS.values())}")
         return _output.written(self.runs, format)
 
+    def cells(self) -> _output.Table:
+        """Return that table's `size`, `headings`, `rows` and `notes`, as texts."""
+        return _output.table_of(self.runs)
+
     def plot(self, file: str | os.PathLike[str] | None = None, **keywords: Any) -> Any:
         """Return a matplotlib figure, and write it if a file is named. The keywords are those of a study's plot."""
         plot = Plot(None if file is None else Path(file), **{"title": self.title, **keywords})
@@ -90,7 +94,7 @@ class Results(Sequence[Result]):
     def _repr_html_(self) -> str:
         from mc_studies._report import fragment
 
-        return fragment(_output.table_of(self.runs))
+        return fragment(self.cells())
 
 
 def check_output_path(path: Path, known: Sequence[str] = (*FORMATS, ".html", ".htm")) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 from mc_simulate import _paths
 from mc_simulate._compilation import Compiled
 from mc_simulate._timers import undrawn
-from mc_simulate._walker import Room, fault_in
 from mc_simulate.rare._branching import NOTES, Aim, Population, Scratch
 from mc_simulate.rare._generations import GROUP_COLUMNS, PATHS, ROW, WORK, Generation, Guide, evolve
+from mc_simulate.walker import Room, fault_in
 
 T = TypeVar("T")
 
