@@ -2,14 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 CONDA ?= micromamba
+AS_ROOT = $(if $(filter 0,$(shell id -u)),,sudo)
 
-.PHONY: demo reference test test-distributed soak floors lint
+.PHONY: demo reference test test-browser test-distributed soak floors lint
 
 demo: $(VENV)/runtime.stamp
 	$(BIN)/mc check examples/service.pepa examples/service.props
 
 test: $(VENV)/dev.stamp
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# The workbench, in headless Chromium. Where there is none, Debian's is installed.
+test-browser: $(VENV)/dev.stamp
+	command -v chromium || { $(AS_ROOT) apt-get update -qq && $(AS_ROOT) apt-get install -qq --no-install-recommends chromium; }
+	$(BIN)/pip install --quiet --constraint constraints.txt playwright
+	$(BIN)/pytest -q tests/browser
 
 # --builder distributed, in an environment of its own with MPI and PETSc.
 test-distributed: $(VENV)-mpi/mc.stamp

@@ -22,7 +22,7 @@ A plugin may also use these libraries, whose other names may change from one rel
 """
 MODULES = """mc mc.hookspecs mc.expr mc.guarded mc.decisions mc.queries mc.source mc.progress
 mc.syntax.grammar mc.cli.arguments mc.testing mc_fit mc_reliability mc_search mc_sensitivity mc_studies
-mc_san.algebra"""
+mc_san.algebra mc.syntax.inspection mc_views.drawing mc_views.models"""
 
 
 def summary(thing: object) -> str:

@@ -78,7 +78,10 @@ class Derivation:
             return None
         if name.name in self.rates.script.constants:
             raise InputError(f"{name.name} is a constant, but a process is expected here", name.place)
-        tolerate(InputError(f"undefined process {name.name}", name.place, did_you_mean(name.name, self.processes)))
+        tolerate(
+            InputError(f"undefined process {name.name}", name.place, did_you_mean(name.name, self.processes)),
+            name.place,
+        )
         return None
 
     def is_model_level(self, name: str) -> bool:

@@ -135,7 +135,9 @@ class Binder(Scope):
         start = self._count(tokens, f"the initial marking of {name}") if tokens else 0
         limit = self._count(capacity, f"the capacity of {name}") if capacity else None
         if capacity and limit is not None and start > limit:
-            raise InputError(f"{name} starts with {start} tokens, more than its capacity of {limit}", capacity.place)
+            tolerate(
+                InputError(f"{name} starts with {start} tokens, more than its capacity of {limit}", capacity.place)
+            )
         return Place.named(name, start, limit)
 
     def _count(self, node: Node, what: str, least: int = 0) -> int:

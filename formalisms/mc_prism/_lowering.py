@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,8 +49,12 @@ def read(source: Source, given: Mapping[str, Value], options: Mapping[str, objec
     model.rewards = LazyMapping(program.rewards, lambda name: _reward(program.rewards[name], names, alphabet))
     for table in (model.names, model.labels, model.rewards):
         for name in table:
-            with suppress(MissingConstant):  # any other fault is reported now, whether or not a property meets it
+            try:
                 table[name]
+            except MissingConstant:
+                continue
+            except InputError as error:  # it is reported now, whether or not a property meets it
+                tolerate(error)
     if not program.nondeterministic and not program.continuous:
         model.cautions = list(_overlaps(program, behaviours))
     invariants = [(each.names, node) for each in instances.values() for node in each.body.invariants]

@@ -8,6 +8,7 @@ from mc.errors import InputError, did_you_mean
 from mc.expr import Expr, Value, Variable
 from mc.source import Place
 from mc.syntax.expressions import ExpressionBuilder, Node
+from mc.syntax.inspection import tolerate
 from mc.syntax.scope import Definitions, Scope, constant_value
 from mc_prism._syntax import Program, VariableDeclaration
 
@@ -80,7 +81,8 @@ class Names(Scope):
             return Variable.flag(name) if declaration.boolean else Variable(name)
         low, high = (scope.integer(bound, f"a bound of {name}") for bound in declaration.bounds)
         if low > high:
-            raise InputError(f"the range of {name} is empty: {low}..{high}", declaration.place)
+            tolerate(InputError(f"the range of {name} is empty: {low}..{high}", declaration.place))
+            high = low
         if max(-low, high) >= _LARGEST_BOUND:
             raise InputError(f"the range of {name} is too wide", declaration.place)
         return Variable(name, low, high)
@@ -100,5 +102,5 @@ class Names(Scope):
         value = scope.integer(declaration.initial, what)
         if not variable.low <= value <= variable.high:
             message = f"{what} is {value}, out of its range {variable.low}..{variable.high}"
-            raise InputError(message, declaration.initial.place)
+            tolerate(InputError(message, declaration.initial.place))
         return value

@@ -201,5 +201,5 @@ def test_the_drawing(tmp_path):
     text = "place A = 2; place B; transition t : 2*A, !B -> (A+1)*B exp(A/2); transition u : B -> immediate;"
     net(text).export(tmp_path / "net.dot")
     drawing = (tmp_path / "net.dot").read_text(encoding="utf-8")
-    for part in ('"A" -> "t" [label="2"]', '"B" -> "t" [arrowhead=odot]', '"t" -> "B" [label="A+1"]', "exp(A/2)"):
+    for part in ('n0 -> n2 [label="2"', "arrowtail=odot", 'n2 -> n1 [label="A+1"', "exp(A/2)"):
         assert part in drawing

@@ -42,8 +42,11 @@ class _Text:
         is_properties = source.name.lower().endswith(_PROPERTY_FILES)
         about = _model_beside(path) if is_properties and path else None
         self.document = Document(source, about=about)
-        #: Properties cannot be judged without their model.
-        self.diagnostics = self.document.diagnostics if about or not is_properties else []
+        # Properties cannot be judged without their model, and an editor may send texts that are none of mc's.
+        is_known = any(
+            source.name.lower().endswith(tuple(e.extensions)) or e.recognises(source) for e in installed().formalisms
+        )
+        self.diagnostics = self.document.diagnostics if (about if is_properties else is_known) else []
         self._lines = source.text.split("\n")
         self._starts = [0, *(each.end() for each in re.finditer("\n", source.text))]
 

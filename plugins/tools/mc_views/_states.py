@@ -38,12 +38,14 @@ def neighbourhood(walk: Walk) -> Drawing:
                     edges.append(Edge(state, point, move.action, "none"))
                 edges.append(Edge(point, move.target, move.amount))
             cut -= {state} if drawn == len(moves) else set()
-    nodes = []
-    for state in states:
-        name = stepper.describe(state)
+    nodes, names = [], list(map(stepper.describe, states))
+    for state, name in zip(states, names, strict=True):
         text = name[1:-1] if name[:1] + name[-1:] == "()" else name
-        marked = TRUE if state == walk.state else None
-        nodes.append(Node(state, [text], marked=marked, measures=[Measure("state", name, "P")], dashed=state in cut))
+        marked, measures = (
+            TRUE if state == walk.state else None,
+            [Measure("state", name, "P")] * (names.count(name) == 1),
+        )
+        nodes.append(Node(state, [text], marked=marked, measures=measures, dashed=state in cut))
     steps = {move.target: number for number, move in reversed([*enumerate(walk.moves)])}
     note = "dashed states have more steps than are drawn" if cut else ""
     return Drawing([*nodes, *points.values()], edges, note=note, steps=steps)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import tomli_w
 
 import mc
@@ -237,10 +236,13 @@ def _state_probabilities(loaded: mc.LoadedModel) -> dict[Measure, str]:
     if (space := loaded.space).size > _MOST_STATES:
         raise mc.LimitError(f"probabilities are written on the states of a model with at most {_MOST_STATES:,}")
     values, names = loaded.steady_state(), list(map(space.describe, range(space.size)))
-    distinct, numbers = np.unique(names, return_inverse=True)  # states may differ only in hidden phases
-    columns = [np.bincount(numbers, each).tolist() for each in (values.value, values.lower, values.upper)]
-    rows = zip(distinct.tolist(), *columns, strict=True)
-    return {Measure("state", name, "P"): _rounded(x, lower, upper, values.guarantee) for name, x, lower, upper in rows}
+    rows = zip(names, values.value.tolist(), values.lower.tolist(), values.upper.tolist(), strict=True)
+    counts = Counter(names)  # a name that several states have tells none of them
+    return {
+        Measure("state", name, "P"): _rounded(value, lower, upper, values.guarantee)
+        for name, value, lower, upper in rows
+        if counts[name] == 1
+    }
 
 
 def write_report(snapshot: Snapshot, settings: Settings, texts: Sequence[str], path: Path) -> None:
