@@ -24,7 +24,7 @@ def refusal(text, read):
         ("prism", MODULE.format("[] x=0 -> 1:(x§=1);"), "expected ''', found '='"),
         ("prism", MODULE.format("[] x=0 & §-> 1:(x'=1);"), "expected an expression, found '->'"),
         ("prism", MODULE.format("[] x=0 -> §mim(1,2):(x'=1);"), "mim is not a function"),
-        ("prism", MODULE.format("y : §real;"), "expected '[', 'bool' or 'int', found 'real'"),
+        ("prism", MODULE.format("y : §real;"), "expected '[', 'bool', 'clock' or 'int', found 'real'"),
         ("prism", MODULE.format("§c : clock;"), "belong in a model of type pta"),
         ("prism", MODULE.format("§endmodul"), "a variable, a command or 'endmodule'"),
         ("prism", "§smg player p M endplayer module M endmodule", "smg models"),
