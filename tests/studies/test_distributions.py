@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import mc
 from helpers import EXAMPLES, prism
@@ -104,3 +104,19 @@ def test_any_object_with_a_quantile_function():
     law = stats.rv_histogram(([1, 1], [1, 2, 3]))
     (found,) = prism(UNIT, lam=1).check_all("T=? [ F down ]", {"lam": law}, samples=32)
     assert holds(found.details["mean"], math.log(3) / 2, 0.01)
+
+
+def test_arithmetic_is_sampled_on_one_chain():
+    asked = "(T=? [ F down ]) / (P=? [ G<=1 !down ]) + lam"
+    (found,) = prism(UNIT, lam=1).check_all(asked, {"lam": "~uniform(1,2)"}, samples=32)
+    assert found.solver == "box" and holds(found.details["mean"], special.expi(2) - special.expi(1) + 1.5, 0.005)
+
+
+@pytest.mark.parametrize(
+    ("rates", "variance", "said"),
+    [({"lam": 0}, 1, "must be a positive"), ({"lam": 1}, -1, "negative variance"), ([1], 1, "needs rates")],
+)
+def test_a_fit_that_is_none(tmp_path, rates, variance, said):
+    (tmp_path / "f.json").write_text(json.dumps({"rates": rates, "covariance": {"lam": {"lam": variance}}}))
+    with pytest.raises(mc.InputError, match=said):
+        prism(UNIT, lam=1).check_all("T=? [ F down ]", draws=tmp_path / "f.json")

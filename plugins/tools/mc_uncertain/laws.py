@@ -19,11 +19,13 @@ from scipy.stats import qmc
 from mc import InputError, LimitError, Model, Source
 from mc.errors import did_you_mean
 from mc.expr import Value
+from mc.syntax.scope import located
 from mc.syntax.tokens import NUMBER
 from mc_trees.tree import TreeModel
 from mc_uncertain.box import exactly
 
 SAMPLES, _MOST_SAMPLES = 512, 1_000_000
+_ROUNDED = 1e-2  # what a covariance may be off by, if it was copied with three digits
 #: The arguments of each law are those that a net's delay of that name has.
 _LAWS: dict[str, tuple[str, Callable[..., Any]]] = {
     "uniform": ("low, high", lambda low, high: stats.uniform(low, high - low)),
@@ -87,8 +89,10 @@ class Sampling:
     def typical(self) -> dict[str, Value]:
         """Return a value of each constant, with which the model can be read."""
         laws, table, fitted = self._given()
-        found = {name: _value(law.ppf(0.5)) for name, law in laws.items()} | {n: c[0] for n, c in table.items()}
-        return found | (dict(zip(fitted.names, map(_value, fitted.values), strict=True)) if fitted else {})
+        found = {name: _value(name, law.ppf(0.5)) for name, law in laws.items()} | {n: c[0] for n, c in table.items()}
+        return found | (
+            dict(zip(fitted.names, map(_value, fitted.names, fitted.values), strict=True)) if fitted else {}
+        )
 
     def samples(self, model: Model, fixed: Mapping[str, Value]) -> dict[str, list[Value]]:
         """Return a column for each constant. The distributions get a scrambled Sobol sequence."""
@@ -108,15 +112,15 @@ class Sampling:
             shares = qmc.Sobol(len(laws) + len(names) or 1, seed=self.seed).random(count).T + 2.0**-31
         columns = {name: law.ppf(row) for (name, law), row in zip(laws.items(), shares, strict=False)}
         columns |= dict(zip(names, fitted.ppf(shares[len(laws) :]) if fitted else (), strict=True))
-        return {name: list(map(_value, each)) for name, each in columns.items()} | {
+        return {name: [_value(name, x) for x in each] for name, each in columns.items()} | {
             n: c[:count] for n, c in table.items()
         }
 
 
-def _value(number: float) -> Value:
+def _value(name: str, number: float) -> Value:
     """Twelve digits keep the exact arithmetic of a model's constants short."""
     if not math.isfinite(number):
-        raise InputError(f"a distribution gives the value {number}")
+        raise InputError(f"a sample gives {name} the value {number}")
     return int(number) if number % 1 == 0 and abs(number) < 2**53 else exactly(float(f"{number:.12g}"))
 
 
@@ -138,7 +142,8 @@ def _read_table(source: Source) -> dict[str, list[Value]]:
         for (number, _), cell in zip(lines[1:], cells, strict=True):
             if not re.fullmatch(f"[-+]?{NUMBER}", text := cell.replace(",", ".") if mark == ";" else cell):
                 raise InputError(f"this row needs a number for {name}, and has '{cell}'", source.line(number))
-            columns[name].append(_value(float(text)))
+            with located(source.line(number)):
+                columns[name].append(_value(name, float(text)))
     return columns
 
 
@@ -152,7 +157,7 @@ class _Fitted:
             self.names, self.values = list(rates), np.array(list(rates.values()), float)
             matrix = np.array([[document["covariance"][a][b] for b in rates] for a in rates], float)
             self._is_signed = np.array([name in document.get("signed", ()) for name in rates])
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, AttributeError):
             raise InputError(
                 f"{source.name} is not what `mc fit --json` prints: it needs rates and covariance"
             ) from None
@@ -162,9 +167,14 @@ class _Fitted:
                 f"the fit leaves {name} undetermined, so it has no distribution", hint="fix it, and fit again"
             )
         scales = np.where(self._is_signed, 1.0, self.values)
-        values, vectors = np.linalg.eigh(matrix / np.outer(scales, scales))
+        for name in np.array(self.names)[~(np.isfinite(self.values) & (scales > 0))]:
+            raise InputError(f"{source.name}: the fitted {name} must be a positive number")
+        values, vectors = np.linalg.eigh(relative := matrix / np.outer(scales, scales))
+        if values.min() < -_ROUNDED * values.max() or np.abs(relative - relative.T).max() > _ROUNDED * values.max():
+            raise InputError(f"{source.name}: the covariance is not symmetric, or gives a negative variance")
         self._root = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
 
     def ppf(self, shares: Any) -> Any:
         steps, values = self._root @ stats.norm.ppf(shares), self.values[:, None]
-        return np.where(self._is_signed[:, None], values + steps, values * np.exp(steps))
+        with np.errstate(over="ignore"):
+            return np.where(self._is_signed[:, None], values + steps, values * np.exp(steps))

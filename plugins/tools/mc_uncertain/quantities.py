@@ -168,7 +168,7 @@ class Combined(Quantity):
     """An expression of the constants and of some solved numbers, which `leaves` stand for."""
 
     def __init__(self, expr: Expr, box: Box, leaves: Sequence[Expr], parts: Sequence[Solved], meter: Meter) -> None:
-        self._program, self._box, self._parts = Program([expr], [*box.leaves, *leaves]), box, parts
+        self._program, self._box, self.parts = Program([expr], [*box.leaves, *leaves]), box, parts
         self._meter, self._extents = meter, cache(self._extent)
 
     def _rows(self, view: View, rows: Sequence[Enclosure]) -> Enclosure:
@@ -178,17 +178,24 @@ class Combined(Quantity):
         )
 
     def guess(self, point: Point) -> float:
-        values = [np.append([each.guess(point)] * 2, np.zeros(len(point)))[None] for each in self._parts]
+        values = [np.append([each.guess(point)] * 2, np.zeros(len(point)))[None] for each in self.parts]
         found = part(self._rows(View.of(self._box.at(point), point), list(map(Enclosure.point, values))), AT)
         return float(found.best.item())
 
+    def at(self, point: Point) -> tuple[float, float]:
+        """Return proven ends of the value at one point."""
+        flat = np.zeros(len(point))
+        rows = [Enclosure(*(np.append([end, end], flat)[None] for end in each.at(point))) for each in self.parts]
+        found = part(self._rows(View.of(self._box.at(point), point), rows), AT)
+        return float(found.lower.item()), float(found.upper.item())
+
     def _extent(self, number: int, sign: int) -> float:
         """On a wide box, a number that is monotone has a range far narrower than its slopes show."""
-        return self._parts[number].ceiling(self._box, sign, None, lambda _: math.inf).value
+        return self.parts[number].ceiling(self._box, sign, None, lambda _: math.inf).value
 
     def ceiling(self, box: Box, sign: int, ends: Ends | None, aim: Aim) -> Ceiling:
         view = View.of(box, box.centre)
-        found = [each.row(view) for each in self._parts]
+        found = [each.row(view) for each in self.parts]
         for number, (rows, _) in enumerate(found):
             rows.lower[OVER] = np.maximum(rows.lower[OVER], -self._extents(number, -1))
             rows.upper[OVER] = np.minimum(rows.upper[OVER], self._extents(number, 1))

@@ -11,16 +11,18 @@ from scipy import special, stats
 
 from mc import Guarantee, InputError, LoadedModel, McError, Property, Result
 from mc.engine.limits import within_limits
-from mc.expr import Value
+from mc.expr import Expr, Value
 from mc.progress import quietly, track
-from mc_temporal.formulas import Compound, Measure
+from mc_temporal.formulas import Compound, Formula, Measure
 from mc_temporal.properties import TemporalProperty
+from mc_uncertain._horizons import Bounded
 from mc_uncertain.family import Family, Question
-from mc_uncertain.quantities import Solved
+from mc_uncertain.quantities import Combined, Solved
 from mc_uncertain.verdicts import Comparison
 
 _LEVEL, _PERCENTILES, _BINS = 0.95, (5, 50, 95), 30
-_QUICK_STATES, _QUICK_WORK = 3000, 5e6  # past these, in states and in work for one sample, ordinary checks are quicker
+#: Past these, in states and in work for one number at one sample, ordinary checks were quicker on the examples.
+_QUICK_STATES, _QUICK_WORK, _QUICK_STEPPING = 3000, 2.5e7, 5e6
 _WIDTH = 1e-6
 #: The standard errors that are added to a tail's slope, and the most that a tail adds, in ranges of the sample. Both
 #: are the least round numbers that gave 95% coverage of lognormal means up to sigma 4.2, from 64 samples on.
@@ -40,15 +42,26 @@ def quickly(
                 formula = family.read(question)
                 verdict = family.verdict(formula) if formula.type is bool else None
                 number = verdict.number if isinstance(verdict, Comparison) else verdict or family.quantity(formula)
-                for index, point in enumerate(points if isinstance(number, Solved) else ()):
+                if not isinstance(number, Solved | Combined) or (verdict and not _has_threshold(formula)):
+                    continue
+                most = sum(map(_most_work, number.parts if isinstance(number, Combined) else [number]))
+                for index, point in enumerate(points):
                     before = family.meter.work
                     results[index] = _at(family, number, verdict, point)
                     report(index)
-                    if family.meter.work - before > _QUICK_WORK or not (index or results[0] is not None):
+                    if family.meter.work - before > most or not (index or results[0] is not None):
                         break
     except McError:  # ordinary checks take every model, and word its faults
         pass
     return found
+
+
+def _has_threshold(verdict: Formula) -> bool:
+    return isinstance(verdict, Compound) and isinstance(right := verdict.args[-1], Expr) and right.is_constant
+
+
+def _most_work(number: Solved) -> float:
+    return _QUICK_STEPPING if any(isinstance(each, Bounded) for each in number.problem.stages) else _QUICK_WORK
 
 
 def asks_probability(asked: Property) -> bool:
