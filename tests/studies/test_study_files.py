@@ -67,6 +67,11 @@ def test_a_rerun_does_only_what_is_missing(folder, monkeypatch):
         ('"direct"', "direct", "s.toml:2:12: this is not TOML"),
         ("[options]", "[[plot]]\nlogy = 'x'\n[options]", "s.toml:7:1: unknown key logy"),
         ("[options]", "solvers = ['direct']\n[options]", "move it above"),
+        ('"1:2"', '"~uniform(2,1)"', "s.toml:5:1: the distribution of lam"),
+        ("[constants]", "epsilon = -1\n[constants]", "s.toml:4:1: epsilon must be positive"),
+        ("[constants]", "max_states = 0\n[constants]", "s.toml:4:1: max_states"),
+        ("[constants]", "builder = 'x'\n[constants]", "s.toml:4:1: unknown builder"),
+        ("[constants]", "seed = 1\n[constants]", "s.toml:4:1: a seed is for"),
     ],
 )
 def test_a_wrong_key_has_its_line(command, folder, old, new, said):
@@ -171,3 +176,19 @@ def test_a_changed_plugin_is_no_kept_run(folder):
         asked = [sys.executable, "-m", "mc", "run", "s.toml", "--json"]
         (found,) = json.loads(subprocess.check_output(asked, cwd=folder))["runs"][0]["results"]
         assert found["value"] == value and [each["name"] for each in found["settings"]["plugins"]] == ["oracle"]
+
+
+def test_a_curve_has_a_row_for_each_corner(command, tmp_path):
+    (tmp_path / "m.prism").write_text("mdp module M s:[0..2]; [] s=0 -> (s'=1); [] s=0 -> (s'=2); endmodule")
+    asked = "Pmax=? [ F s=1 ]", "Pmax=? [ F s=2 ]"
+    text = command("check", tmp_path / "m.prism", f"multi({', '.join(asked)})", "--csv").out
+    corners = [float(row[each]) for row in csv.DictReader(text.splitlines()) for each in asked]
+    assert corners == pytest.approx([0, 1, 1, 0], abs=1e-9)
+
+
+def test_the_record_of_a_fit_says_what_was_read(command, tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\n1,4\n2,6\n4,8\n")
+    found = json.loads(
+        command("fit", "law", tmp_path / "t.csv", "--column", "b", "--ignore", "a", "--law", "exp", "--json").out
+    )
+    assert (found["settings"]["column"], found["parameters"]["rate"]) == ("b", pytest.approx(1 / 6))

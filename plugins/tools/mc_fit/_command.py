@@ -34,6 +34,7 @@ _Name = Annotated[str, typer.Option("--name", metavar="NAME", help="The written 
 _Quantiles = Annotated[str, typer.Option("--quantile", metavar="P,...", help="The quantiles to show.")]
 _Criterion = Annotated[str, typer.Option(metavar="bic|aic", help="What chooses among the candidates.")]
 _SHARES = "0.5,0.9,0.99,0.999"
+_NO_SETTINGS = ("data", "model", "observations", "const", "output", "name", "plot", "json")
 
 
 def fit_commands() -> typer.Typer:
@@ -44,6 +45,7 @@ def fit_commands() -> typer.Typer:
 
 
 def ph(
+    context: typer.Context,
     data: _Data,
     phases: Annotated[str, typer.Option(metavar="K", help="How many: 4; or a range 1:8 or a list 2,4,8 to compare.")],
     structure: Annotated[
@@ -86,7 +88,7 @@ def ph(
     )
     fits = [fit_sample(sample, order, structure, settings) for order in orders]
     best = min(fits, key=lambda fit: getattr(fit, criterion.lower()))
-    report_phase_type(best, fits, sample, shares, json and _record(data, structure=structure, method=method, seed=seed))
+    report_phase_type(best, fits, sample, shares, json and _record(context, data))
     if output:
         best.distribution.write(output, name=name)
     if plot:
@@ -96,6 +98,7 @@ def ph(
 
 
 def law(
+    context: typer.Context,
     data: _Data,
     laws: Annotated[
         str, typer.Option("--law", metavar="NAME,...", help="The candidates.")
@@ -127,7 +130,7 @@ def law(
     seen = read_observations(data, column=column, decimal=decimal, event=event, censored=censored, ignore=ignore or ())
     sample = sample_of(seen)
     fits = fit_laws(seen, arguments.read_names([laws.lower()]), criterion=criterion.lower())  # type: ignore[arg-type]
-    report_laws(fits, sample, shares, json and _record(data, criterion=criterion))
+    report_laws(fits, sample, shares, json and _record(context, data))
     if output:
         fits[0].write(output)
     if plot:
@@ -135,6 +138,7 @@ def law(
 
 
 def pepa(
+    context: typer.Context,
     model: arguments.ModelFile,
     observations: Annotated[
         Path, typer.Argument(metavar="OBSERVATIONS", help="Absorption times, runs or an event log.")
@@ -178,7 +182,7 @@ def pepa(
         model, seen, given, method=method, starts=starts, steps=steps, seed=seed, paths=paths, max_states=limit
     )
     sample = None if isinstance(seen, Runs) else Sample.of(seen)
-    report_pepa(fit, sample, json and _record(observations, model, given, method=method, seed=seed))
+    report_pepa(fit, sample, json and _record(context, observations, model, given))
     if output:
         fit.write(output)
     if plot and sample:
@@ -188,6 +192,7 @@ def pepa(
 
 
 def parametric(
+    context: typer.Context,
     data: _Data,
     at: Annotated[str, typer.Option(metavar="COLUMN=VALUE", help="The configuration wanted: size=300,speed=2.")],
     phases: Annotated[int, typer.Option(metavar="K", help="How many phases.")],
@@ -227,7 +232,7 @@ def parametric(
         list(wanted),
         [Sample.of(times) for times in groups.values()],
         distribution,
-        json and _record(data, degree=degree, regress=regress, seed=seed),
+        json and _record(context, data),
     )
     if output:
         distribution.write(output, name=name)
@@ -270,7 +275,9 @@ def _shares(text: str) -> list[float]:
     raise InputError(f"--quantile takes numbers between 0 and 1, such as 0.5,0.99, not '{text}'")
 
 
-def _record(data: Path, model: Path | None = None, constants: Any = None, **settings: Any) -> dict[str, Any]:
+def _record(context: typer.Context, data: Path, model: Path | None = None, constants: Any = None) -> dict[str, Any]:
+    """The settings are all the options that the fit may depend on."""
+    settings = {name: value for name, value in context.params.items() if name not in _NO_SETTINGS}
     files = {key: file_record(Source.read(path)) for key, path in (("data", data), ("model", model)) if path}
     return {"version": mc_version(), **files, "constants": plain_constants(constants or {}), "settings": settings}
 

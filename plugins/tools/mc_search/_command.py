@@ -143,6 +143,7 @@ def _print_optimum(found: Optimum, number: str, kind: str) -> None:
             ends = "" if each.lower is None or each.upper is None else interval_text(each.lower, each.upper, 8)
             rows.append([each.property, "true", ends, each.guarantee])
         print_rows([["property", "value", "interval", "guarantee"], *rows])
-    boxes = f" and {found.boxes:,} boxes" * bool(found.boxes)
+    boxes = f" and {found.boxes:,} box{'es' * (found.boxes > 1)}" * bool(found.boxes)
     proven = "the interval holds the true optimum" * bool(found.proven and found.constants)
-    print(printable("; ".join(filter(None, [f"\n{found.checks:,} checks{boxes}", proven, found.reason]))))
+    checks = f"{found.checks:,} check{'s' * (found.checks != 1)}"
+    print(printable("; ".join(filter(None, [f"\n{checks}{boxes}", proven, found.reason]))))

@@ -126,16 +126,24 @@ class CsvPrinter:
                 if id(run) in self._unprinted:
                     self._print(run)
 
+    def _rows(self, result: Result) -> Iterator[dict[str, Any]]:
+        """A curve has a row for each corner. One whose columns were not known in time is all in `value`."""
+        for corner in result.curve or [{}]:
+            late = {} if corner.keys() <= set(self._extra) else {"value": json.dumps(plain_json(corner))}
+            yield {**corner, **result.to_record(), **statistics(result), **late}
+
     def _print(self, run: Run) -> None:
         writer, results = csv.writer(self._file, lineterminator="\n"), run.results
         if not self._started:
-            self._extra = _STATISTICS * any(
-                statistics(each) for own in self._unprinted.values() for each in own.results
-            )
+            known = [each for own in self._unprinted.values() for each in own.results]
+            axes = (name for each in known for corner in each.curve or () for name in corner)
+            self._extra = (*_STATISTICS * any(map(statistics, known)), *dict.fromkeys(axes))
             names = [name + " named" * (name == "solver") for name in run.coordinates]
-            writer.writerow([*map(csv_cell, names), "states", "transitions", *_CSV_COLUMNS, *self._extra])
+            writer.writerow(
+                [*map(csv_cell, names), "states", "transitions", *_CSV_COLUMNS, *map(csv_cell, self._extra)]
+            )
             self._started = True
-        rows = plain_json([each.to_record() | statistics(each) for each in results])
+        rows = plain_json([row for each in results for row in self._rows(each)])
         for row in [*rows, *({"reason": error.message} for error in run.errors)] or [{}]:
             lead = [*plain_json(plain_constants(run.coordinates)).values(), run.states, run.transitions]
             writer.writerow(map(csv_cell, [*lead, *map(row.get, (*_CSV_COLUMNS, *self._extra))]))

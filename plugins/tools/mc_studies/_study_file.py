@@ -12,6 +12,7 @@ from typing import Any
 
 from mc import InputError, Source
 from mc.engine.registry import installed
+from mc.engine.settings import Settings
 from mc.errors import Place, did_you_mean
 from mc.syntax.scope import located
 from mc_studies._plot import Plot
@@ -22,7 +23,7 @@ from mc_studies.study import Plan, Reading, Study, planned, property_source, sam
 _TEXTS = (str, list)
 _KEYS: dict[str, tuple[type, ...]] = {
     "title": (str,), "models": _TEXTS, "properties": (*_TEXTS, dict), "solvers": _TEXTS, "constants": (dict,),
-    "options": (dict,), "epsilon": (float, int), "rel_epsilon": (float,), "max_states": (int,), "builder": (str,),
+    "options": (dict,), "epsilon": (float, int), "rel_epsilon": (float, int), "max_states": (int,), "builder": (str,),
     "formalism": (str,), "disable": _TEXTS, "samples": (int,), "seed": (int,), "draws": (str,), "output": _TEXTS,
     "plot": (list, dict),
 }  # fmt: skip
@@ -88,11 +89,14 @@ class _Reader:
                 own = Constants.of({name: value})
                 if own.values.get(name) == []:
                     raise InputError(f"{name} has no value")
+                if alone := sampling_of(own, None, None, None):
+                    alone.typical()
                 for kind, found in vars(own).items():
                     vars(constants)[kind] |= found
         with located(self._place("draws")):
             draws = Source.read(self._folder / document["draws"]) if "draws" in document else None
-        sampling = sampling_of(constants, draws, document.get("samples"), document.get("seed"))
+        with located(self._place("seed" if "seed" in document else "samples")):
+            sampling = sampling_of(constants, draws, document.get("samples"), document.get("seed"))
         plan = planned(self._studies(), constants, sampling)
         with located(self._place("output")):
             outputs = [self._folder / each for each in _listed(document.get("output", []))]
@@ -125,6 +129,17 @@ class _Reader:
         with located(self._place("properties")):
             return [property_source(each, self._folder) for each in _listed(given)]
 
+    def _check_settings(self, settings: Settings) -> None:
+        document = self._document
+        with located(self._place("rel_epsilon" if "rel_epsilon" in document else "epsilon")):
+            settings.with_precision(document.get("epsilon"), document.get("rel_epsilon"))
+        for key, find in (("formalism", settings.registry.formalism), ("builder", settings.registry.builder)):
+            if key in document:
+                with located(self._place(key)):
+                    find(document[key])
+        if document.get("max_states", 1) < 1:
+            raise InputError("max_states must be at least 1", self._place("max_states"))
+
     def _studies(self) -> list[Study]:
         """An option goes only with the solvers that have it, so the others are not run again for each of its values."""
         document, properties = self._document, self._properties()
@@ -132,6 +147,7 @@ class _Reader:
             sources = [Source.read(self._folder / each) for each in _listed(document["models"])]
         with located(self._place("disable")):
             registry = installed(frozenset(disabled := _listed(document.get("disable", []))))
+        self._check_settings(Settings(disabled=frozenset(disabled)))
         with located(self._place("solvers")):
             names = _listed(document.get("solvers") or _AUTOMATIC)
             automatic = [each for each in registry.solvers if each.automatic]

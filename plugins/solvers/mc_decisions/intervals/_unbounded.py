@@ -18,7 +18,7 @@ from mc_decisions._sweeps import BLOCK, DEPTH, DONE, PAUSED, SLOW, SWEEPS, TOTAL
 from mc_decisions._system import System
 from mc_decisions._unbounded import Solution, shortfall
 from mc_decisions.intervals._nature import Rows, hand_out
-from mc_native.jit import WORK_PER_CALL, Integers, kernel
+from mc_native.jit import WORK_PER_CALL, Integer, Integers, kernel
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.problems import Problem, either
@@ -130,11 +130,11 @@ def _bound(system: _Frozen, x: Vector, sign: int, margin: float, is_rough: bool)
 
 
 @kernel
-def _freeze(rows: Rows, equations: Equations, x: Vector, node: int, sign: float, keeps_loops: bool) -> float:
+def _freeze(rows: Rows, equations: Equations, x: Vector, node: int, sign: float, rounds: Integer) -> float:
     """Write a node's equations, less their self-loops, for nature's best reply to x. Return a bound on its value.
 
-    A loop that is left out adds no margin. Where it ties with another target, nature then changes its mind for ever,
-    unless this `keeps_loops` in the rows that have intervals.
+    A loop that is left out adds no margin. Where it ties with another target, nature then changes its mind for ever.
+    So after some `rounds`, the rows that have intervals keep their loops.
     """
     starts, _, indices, data, constants, _, _, maximum, cap = equations
     one, size, best = np.uint64(1), np.uint32(len(starts) - 1), 0.0 if maximum else np.inf
@@ -143,7 +143,7 @@ def _freeze(rows: Rows, equations: Equations, x: Vector, node: int, sign: float,
         leaves = False
         for k in range(first, last):
             loops, leaves = loops | (rows.targets[k] == node), leaves | (rows.targets[k] != node)
-        loops &= not (keeps_loops and leaves and rows.slack[row] >= 0)
+        loops &= not (rounds >= _ROUNDS_WITHOUT_LOOPS and leaves and rows.slack[row] >= 0)
         constant = rows.rewards[row] + sign * hand_out(rows, np.int64(row), x, x[node] if loops else 0.0)
         value, leaving = 0.0, 0.0
         for k in range(first, last):
@@ -171,7 +171,7 @@ def _settle_alone(rows: Rows, equations: Equations, x: Vector, node: int, sign: 
     for k in range(rows.indptr[equations.starts[node]], rows.indptr[equations.starts[node + 1]]):
         loops |= rows.targets[k] == node
     for turn in range(_MOST_ROUNDS):
-        value = _freeze(rows, equations, x, node, sign, np.bool_(False))
+        value = _freeze(rows, equations, x, node, sign, np.int64(0))
         if loops and 0 <= sign * (x[node] - value) <= 8 * rows.rounding * value * (1 + turn):
             return
         x[node] = min(value * (1 + sign * rows.rounding * loops * (1 + turn)), equations.cap)
@@ -205,7 +205,7 @@ def _solve(
         if not is_done and not saved[_IS_FROZEN]:
             is_done = saved[_ROUND] > 0 and rough <= _NARROWING * margin
             for node in range(first, last):
-                value = _freeze(rows, equations, x, node, sign, saved[_ROUND] >= _ROUNDS_WITHOUT_LOOPS)
+                value = _freeze(rows, equations, x, node, sign, saved[_ROUND])
                 is_done &= x[node] == value or sign * (x[node] - value) >= 0
             saved[_IS_FROZEN] = 1
             for field in range(len(memo)):
