@@ -26,8 +26,8 @@ __all__ = ["COLOURS", "Completion", "Definition", "Diagnostic", "Document", "Spa
 #: The colour of each kind of thing that a grammar `defines`, by the names of the language server protocol.
 COLOURS = {
     "constant": "parameter", "formula": "macro", "variable": "variable", "place": "variable", "state": "variable",
-    "process": "class", "colour": "class", "module": "class", "automaton": "class", "action": "event", "transition": "event",
-    "event": "event", "label": "string", "reward": "string",
+    "process": "class", "colour": "class", "module": "class", "automaton": "class", "action": "event",
+    "transition": "event", "event": "event", "label": "string", "reward": "string",
 }  # fmt: skip
 _QUOTES = '"“”„'
 _MOST_SHOWN = 8  # lines of a definition

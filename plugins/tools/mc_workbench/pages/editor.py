@@ -28,6 +28,7 @@ class EditorPane:
                 on_change=lambda event: bench.edit(event.value),
                 on_viewport_change=lambda view: bench.scroll(view.from_line, view.to_line),
                 language=_MARKUP.get(bench.file.text.lstrip()[:1]),
+                theme="githubLight",
                 indent="  ",
                 line_wrapping=True,
             ).classes("editor")
@@ -102,7 +103,7 @@ class EditorPane:
             on_change=lambda event: self._set(name, event.value),
         )
         found.props["prefix"] = name
-        return found.style(f"width: {min(len(name), 30) + 12}ch")
+        return found
 
     def _set(self, name: str, text: str) -> None:
         if text != self._bench.constants.get(name, ""):
