@@ -36,7 +36,8 @@ class _Writer:
             self._transients[variable] = float, reward.state
             for action, amount in reward.actions:
                 self._earned[action][variable].append(amount)
-        self._names = {self._space.fresh(n): e for n, e in flat.names.items() if n not in self._space.taken}
+        known = {v.name: v.expr for v in flat.variables}
+        self._names = {self._space.fresh(n): e for n, e in flat.names.items() if known.get(n) is not e}
         self._transients |= {name: (e.type, e) for name, e in self._names.items() if not e.is_constant}
         actions = Namespace()
         self._actions = {a: actions.fresh(a) for a in dict.fromkeys(c.action for c in flat.commands) if a}

@@ -33,6 +33,7 @@ from mc.expr import (
 from mc.guarded import Choice, Each, Fail, GuardedModel, Move, Pick, PickEach, Step
 from mc.model import Model, Reward
 from mc.progress import warn
+from mc_guarded.interpreter import firings
 
 _MOST_BRANCHES = 200_000
 _INLINE_SIZE = 16  # a repeated expression of more nodes than this is defined once
@@ -231,6 +232,8 @@ def _is_one(expr: Expr) -> bool:
 def _check(model: GuardedModel) -> None:
     if model.untyped:
         raise InputError(model.untyped)
+    if not isinstance(model.initial, Expr):
+        firings(model, next(iter(model.initial)))  # raises an error that is there from the start
     if model.approximation:
         warn(f"the file holds an approximation: {model.approximation}")
 
