@@ -83,17 +83,6 @@ class PythonDecisions(Model, ABC):
         return repr(state)
 
 
-class ScheduledModel(Model):
-    """A model whose choices a scheduler has made. It comes with its state space, and cannot be built."""
-
-    def __init__(self, model: Model, space: StateSpace) -> None:
-        self._model, self.nondeterministic = model, isinstance(space, DecisionProcess)
-        copy_vocabulary(model, self)
-
-    def phrase(self, words: Sequence[str]) -> Any:
-        return self._model.phrase(words)
-
-
 class EndComponents(NamedTuple):
     """The maximal sets of states in which a scheduler can stay for ever, and come back to each."""
 

@@ -16,9 +16,9 @@ from mc.guarded import Action, Choice, Fail, GuardedModel, Pick
 from mc.model import LazyMapping, Model, Reward
 from mc.progress import warn
 from mc.source import Place, Source
-from mc.syntax.scope import Definitions
 from mc.syntax.tokens import number
 from mc_guarded.conditions import fixed_values
+from mc_guarded.declarations import Definitions
 from mc_guarded.timed import TimedModel
 from mc_jani._choices import told_apart, with_selections
 from mc_jani._edges import (

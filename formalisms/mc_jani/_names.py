@@ -27,8 +27,8 @@ from mc.expr import (
     show,
     undefined,
 )
-from mc.syntax.scope import Definitions, constant_value, typed_constant
-from mc_guarded.declarations import MissingConstant
+from mc.syntax.scope import constant_value
+from mc_guarded.declarations import Definitions, MissingConstant, typed_constant
 from mc_guarded.ranges import value_range
 
 #: An expression may hold parts that are already bound.

@@ -11,8 +11,8 @@ from mc.expr import Expr, Value, Variable, apply, constant, parts, show
 from mc.progress import warn
 from mc.source import Place
 from mc.syntax.expressions import Node
-from mc.syntax.scope import Definitions, Scope, constant_value
-from mc_guarded.declarations import MissingConstant
+from mc.syntax.scope import Scope, constant_value
+from mc_guarded.declarations import Definitions, MissingConstant
 from mc_pepa.terms import IDLE_PROCESSES, PASSIVE_WORDS, TAU, Constant, Prefix, Script, names_in
 
 

@@ -15,9 +15,9 @@ from mc.model import Reward
 from mc.source import Place as Where
 from mc.syntax.expressions import Node
 from mc.syntax.inspection import tolerate
-from mc.syntax.scope import Definitions, Scope, constant_value, typed_constant
+from mc.syntax.scope import Scope, constant_value
 from mc_guarded.clocked import StateDelay
-from mc_guarded.declarations import MissingConstant
+from mc_guarded.declarations import Definitions, MissingConstant, typed_constant
 from mc_guarded.fitted import Phases, read_fitted
 from mc_petri import delays, densities
 from mc_petri._colours import Colours

@@ -9,7 +9,8 @@ from mc.expr import Expr, Value, Variable
 from mc.source import Place
 from mc.syntax.expressions import ExpressionBuilder, Node
 from mc.syntax.inspection import tolerate
-from mc.syntax.scope import Definitions, Scope, constant_value
+from mc.syntax.scope import Scope, constant_value
+from mc_guarded.declarations import Definitions
 from mc_prism._syntax import Program, VariableDeclaration
 
 _LARGEST_BOUND = 2**62  # so that the width of a range fits in 64 bits

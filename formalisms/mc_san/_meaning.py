@@ -15,7 +15,8 @@ from mc.errors import InputError, LimitError, did_you_mean
 from mc.expr import ONE, Expr, Value, Variable, apply, constant, if_else, indicator, parts, total
 from mc.source import Place
 from mc.syntax.expressions import Node
-from mc.syntax.scope import Definitions, Scope, constant_value
+from mc.syntax.scope import Scope, constant_value
+from mc_guarded.declarations import Definitions
 from mc_san._syntax import Census, Document, Reference, Subscript
 
 T = TypeVar("T")

@@ -13,8 +13,9 @@ from typing import Any
 from mc import InputError
 from mc.errors import did_you_mean
 from mc.expr import ONE, Expr, Value, Variable, apply, constant, if_else, parts, show, substitute
-from mc.syntax.scope import Definitions, constant_value
+from mc.syntax.scope import constant_value
 from mc.syntax.tokens import NUMBER, number
+from mc_guarded.declarations import Definitions
 from mc_guarded.xml import Element
 from mc_trees._deviates import DEVIATES, deviate
 from mc_trees.tree import Aging, Curve, Event, Stages

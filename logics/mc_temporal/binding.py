@@ -17,7 +17,8 @@ from mc.plugin import Operator
 from mc.queries import Cumulative, Instant, LongRun, Next, Reach, ReachReward, TotalReward, Until
 from mc.source import Source
 from mc.syntax.expressions import ExpressionBuilder, Node
-from mc.syntax.scope import Definitions, ModelScope, located
+from mc.syntax.scope import ModelScope, located
+from mc_guarded.declarations import Definitions
 from mc_temporal.formulas import Builtin, Filter, Formula, Measure, Quantified, combine
 from mc_temporal.parser import Accrual, File, Window, is_path_formula, parse
 from mc_temporal.schedulers import optimised, under_threshold

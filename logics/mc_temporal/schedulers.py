@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mc.analysis import Analysis
-from mc.decisions import ScheduledModel
 from mc.errors import InputError, NotApplicable
 from mc.model import Model
 from mc.queries import Optimum, Precision, Query
@@ -16,6 +15,7 @@ from mc.space import Mask
 from mc.syntax.expressions import Node
 from mc_guarded.intervals import Robust, Uncertain
 from mc_guarded.modular import OpenOrder
+from mc_guarded.scheduled import ScheduledModel
 from mc_numerics.enclosure import Enclosure
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Compound, Formula, Measure, Term

@@ -227,3 +227,16 @@ def test_refusals(words, cause, command):
     outcome = command("check", SENSOR, *words)
     assert outcome.code == 2
     assert cause in outcome.err
+
+
+def test_a_scheduler_as_a_spreadsheet_saves_it(command, tmp_path):
+    model, path = tmp_path / "m.prism", tmp_path / "s.csv"
+    model.write_text("mdp module m s:[0..2]; [a] s=0 -> (s'=1); [b] s=0 -> (s'=2); [] s>0 -> true; endmodule")
+    path.write_text("s;action;choice;probability\n   \n0.0;a;0.0;0,25\n0;b;1;0,75\n;;;\n")
+    (run,) = command("check", model, "P=? [ F s=2 ]", "--under", path, "--json").runs
+    assert run["results"][0]["value"] == pytest.approx(0.75)
+    walk = json.loads(command("simulate", model, "--scheduler", path, "--seed", 3, "--json").out)
+    assert (walk["model"]["name"], walk["settings"]["seed"]) == ("m.prism", 3)
+    path.write_text("s,action,choice\n0,a,first\n")
+    assert "s.csv:2:1" in (refusal := command("simulate", model, "--scheduler", path).err)
+    assert "'first' is no count" in refusal

@@ -40,7 +40,7 @@ def run(words: Sequence[str], terminal: Terminal | None = None) -> int:
             return int(stop.code or 0)
 
     def command() -> int:
-        return reporting(lambda: make_app(registry_for(words))(args=list(words), prog_name="mc", obj=listener))
+        return reporting(lambda: make_app(registry_for(words), *words[:1])(list(words), prog_name="mc", obj=listener))
 
     def by_a_plugin_or_here() -> int:
         code = registry_for(words).hook.mc_run(words=words, run=command)

@@ -25,7 +25,8 @@ def registry_for(words: Sequence[str]) -> Registry:
     return installed(frozenset(read_names(values + [word[10:] for word in words if word.startswith("--disable=")])))
 
 
-def make_app(registry: Registry) -> typer.Typer:
+def make_app(registry: Registry, wanted: str = "") -> typer.Typer:
+    """Only the `wanted` command is kept, if there is one, as typer takes a millisecond to build each."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(context_settings={"max_content_width": 120})(_common)
     for hook in registry.hook.mc_commands.get_hookimpls():
@@ -39,7 +40,8 @@ def make_app(registry: Registry) -> typer.Typer:
             registry.clash(plugin, f"command {name}", "another plugin")
         app.registered_commands += [each for each in own.registered_commands if _name(each) not in taken]
         app.registered_groups += [each for each in own.registered_groups if _name(each) not in taken - {""}]
-    app.registered_commands.sort(key=_name)
+    named = [each for each in app.registered_commands if _name(each) == wanted]
+    app.registered_commands = named or sorted(app.registered_commands, key=_name)
     for command in (each for each in _commands(app) if each.cls in (None, TyperCommand)):
         command.cls = _Command
     return app

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from mc.errors import InputError, McError, did_you_mean, flag
 from mc.expr import ONE, TRUE, Expr, apply, constant, evaluate, indicator, parts, show
@@ -16,9 +16,7 @@ from mc.syntax.conditions import CONDITIONS, ConditionBuilder, mark_phrases, par
 from mc.syntax.expressions import Node
 from mc.syntax.inspection import tolerate
 
-__all__ = ["Definitions", "ModelScope", "Scope", "constant_value", "located", "read_condition", "typed_constant"]
-
-T = TypeVar("T")
+__all__ = ["ModelScope", "Scope", "constant_value", "located", "read_condition"]
 
 
 @contextmanager
@@ -109,39 +107,6 @@ def constant_value(expr: Expr, what: str, place: Place | None, *, symbolic: bool
         return evaluate(expr, {})
     except ArithmeticError as error:
         raise InputError(f"{what} has no value: {error}", place) from None
-
-
-def typed_constant(name: str, kind: type, value: Value | Expr, place: Place | None) -> Expr:
-    """Return `value` as the constant `name`, declared bool, int or float; or raise InputError."""
-    if kind is int and not isinstance(value, bool | Expr) and -(2**63) < value < 2**63 and value == int(value):
-        value = int(value)
-    expr = constant(value)
-    if expr.type is int and kind is float:
-        return apply("real", expr)
-    if expr.type is not kind:
-        shown = show(expr.value) if expr.is_constant else "a range of real numbers"
-        raise InputError(f"type error: constant {name} must be {TYPE_NAMES[kind]}, not {shown}", place)
-    return expr
-
-
-class Definitions:
-    """Resolves definitions that may refer forward to one another, each once, and refuses cycles."""
-
-    def __init__(self) -> None:
-        self._done: dict[str, object] = {}
-        self._open: list[str] = []
-
-    def resolve(self, name: str, place: Place | None, compute: Callable[[], T]) -> T:
-        if name not in self._done:
-            if name in self._open:
-                cycle = " -> ".join([*self._open[self._open.index(name) :], name])
-                raise InputError(f"cyclic definition: {cycle}", place)
-            self._open.append(name)
-            try:
-                self._done[name] = compute()
-            finally:
-                self._open.pop()
-        return self._done[name]  # type: ignore[return-value]
 
 
 class ModelScope(Scope):

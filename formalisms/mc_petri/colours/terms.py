@@ -13,7 +13,8 @@ from mc.errors import InputError, LimitError, did_you_mean
 from mc.expr import INT_MAX, Expr, apply, constant, if_else, show
 from mc.source import Place
 from mc.syntax.expressions import Node
-from mc.syntax.scope import Definitions, Scope
+from mc.syntax.scope import Scope
+from mc_guarded.declarations import Definitions
 from mc_petri._colours import Colours, Listed, Sort
 
 #: The most colours in one class or multiset, and the most places or transitions in an unfolding.

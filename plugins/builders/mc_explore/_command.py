@@ -24,8 +24,6 @@ def trace(
     from mc_explore.printing import print_path
     from mc_explore.witness import witness
 
-    path = witness(model.load(), condition)
-    if not path:
-        print('{"path": null}' if json else "no such state is reachable")
-        raise typer.Exit(1)
-    print_path(path, json)
+    path = witness(loaded := model.load(), condition)
+    print_path(loaded, path, json, condition=condition)
+    raise typer.Exit(0 if path else 1)

@@ -6,16 +6,20 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mc import LoadedModel
 from mc.cli.printing import print_rows
 from mc_numerics.paths import PathStep, path_to_json
+from mc_output.records import provenance
 
 
-def print_path(steps: Iterable[PathStep], as_json: bool) -> None:
+def print_path(loaded: LoadedModel, steps: Iterable[PathStep], as_json: bool, /, **settings: object) -> None:
+    """`settings` are the command's own, for the record."""
     path = path_to_json(list(steps))
     if as_json:
-        print(json.dumps({"path": path}, indent=1))
+        record = provenance(loaded)
+        print(json.dumps({"path": path or None, **record, "settings": record["settings"] | settings}, indent=1))
     else:
-        print_rows(path_rows(path))
+        print_rows(path_rows(path)) if path else print("no such state is reachable")
 
 
 def path_rows(path: Sequence[Mapping[str, Any]]) -> list[list[str]]:

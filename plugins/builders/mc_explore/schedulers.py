@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import os
+import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,19 +18,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mc import LoadedModel, StateSpace
-from mc.decisions import DecisionProcess, ScheduledModel
+from mc.decisions import DecisionProcess
 from mc.errors import InputError, NotApplicable
 from mc.expr import show
 from mc.expr.rows import rows_missing_one
-from mc.quoting import csv_cell
 from mc.source import Source, write_atomically
 from mc_guarded.intervals import Uncertain
+from mc_guarded.scheduled import ScheduledModel
 from mc_guarded.symbolic import SymbolicSpace
 from mc_numerics.choices.derived import keeping
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.memory import ControlledChain, Controller
 from mc_numerics.choices.observed import ObservedProcess
 from mc_numerics.choices.overlay import Overlay, Walkable
+from mc_output.quoting import csv_cell
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -258,8 +260,9 @@ def _table(source: Source, loaded: LoadedModel) -> tuple[Controller, bool]:
     numbers = defaultdict[tuple[str, ...], list[int]](list)
     for state, *key in zip(range(space.size), *(map(_text, each) for each in columns.values()), strict=True):
         numbers[tuple(key)].append(state)
+    line = None
     try:
-        for valuation, taken in _entries(source, list(columns)):
+        for line, valuation, taken in _entries(source, list(columns)):
             entry, has_memory = _Entry.of(taken), has_memory or "memory" in taken or "next" in taken
             for state in numbers.get(valuation, ()) if entry.share else ():  # with other constants there may be none
                 first, stop = space.starts[state : state + 2].tolist()
@@ -269,14 +272,15 @@ def _table(source: Source, loaded: LoadedModel) -> tuple[Controller, bool]:
                     if space.action(c) == entry.action and entry.choice in (None, c - first)
                 ]
                 if len(fitting) != 1:
-                    raise InputError(
-                        f"{source.name}: state {space.describe(state)} has no one such choice: '{entry.action}'"
-                    )
+                    message = f"state {space.describe(state)} has no one such choice: '{entry.action}'"
+                    raise InputError(f"{source.name}: {message}", source.line(line) if line else None)
                 rows.append((entry.memory, state, fitting[0], entry.share, entry.following))
-    except (ValueError, LookupError, TypeError, ArithmeticError, csv.Error):
+    except (ValueError, LookupError, TypeError, ArithmeticError, csv.Error) as error:
+        cause = f"{error.args[0]} is missing" if isinstance(error, KeyError) else str(error)
         wanted = ", ".join([*columns, "action", "choice"])
-        hint = "it may have memory and next, which count from 0, and a probability"
-        raise InputError(f"{source.name} is no scheduler of this model: each state needs {wanted}", hint=hint) from None
+        hint = f"each state needs {wanted}; it may have memory and next, which count from 0, and a probability"
+        place = source.line(line) if line else None
+        raise InputError(f"{source.name} is no scheduler of this model: {cause}", place, hint) from None
     memory, states, choices, shares, following = np.array(rows, float).reshape(-1, 5).T
     return Controller(
         memory.astype(int), states.astype(int), choices.astype(int), shares, following.astype(int)
@@ -293,21 +297,43 @@ class _Entry(NamedTuple):
     @classmethod
     def of(cls, taken: Mapping[str, Any]) -> _Entry:
         given = {key: str(value) for key, value in taken.items() if value not in (None, "")}
-        memory, share = int(given.get("memory", 0)), float(Fraction(given.get("probability", 1)))
-        following = int(given.get("next", memory))
-        if not (0 <= share <= 1 and 0 <= min(memory, following) <= max(memory, following) < 2**31):
-            raise ValueError
-        return cls(taken["action"], int(given["choice"]) if "choice" in given else None, memory, share, following)
+        memory, share = (
+            _count(given.get("memory", "0")),
+            float(Fraction(given.get("probability", "1").replace(",", "."))),
+        )
+        if not 0 <= share <= 1:
+            raise ValueError(f"{share:g} is no probability")
+        choice = _count(given["choice"]) if "choice" in given else None
+        return cls(taken["action"], choice, memory, share, _count(given.get("next", str(memory))))
 
 
-def _entries(source: Source, names: list[str]) -> Iterator[tuple[tuple[str, ...], Mapping[str, Any]]]:
+def _count(text: str) -> int:
+    if not re.fullmatch(r"\d{1,9}", text := _whole(text)):
+        raise ValueError(f"'{text}' is no count")
+    return int(text)
+
+
+def _whole(text: str) -> str:
+    """Undo what pandas and spreadsheets do to whole numbers and to truths."""
+    return text.lower() if text.lower() in ("true", "false") else re.sub(r"^(-?\d+)[.,]0+$", r"\1", text)
+
+
+def _entries(source: Source, names: list[str]) -> Iterator[tuple[int | None, tuple[str, ...], Mapping[str, Any]]]:
+    """Yield each entry's line, if it has one, its state and its other fields."""
     if source.text.lstrip().startswith("{"):
         for each in json.loads(source.text)["scheduler"]:
-            yield tuple(_text(each["valuation"][name]) for name in names), each
+            yield None, tuple(_text(each["valuation"][name]) for name in names), each
         return
-    lines = csv.reader(io.StringIO(source.text))
-    header, *rows = ([cell.strip().removeprefix("'") for cell in line] for line in lines if line)
-    places, rest = [header.index(name) for name in names], header[len(names) :]
-    for row in rows:
-        cells = (row[place].lower() if row[place] in ("TRUE", "FALSE") else row[place] for place in places)
-        yield tuple(cells), dict(zip(rest, row[len(names) :], strict=False))
+    from clevercsv import Detector
+
+    dialect = Detector().detect(source.text.lstrip().partition("\n")[0], delimiters=list(",;\t"))
+    reader = csv.reader(io.StringIO(source.text), delimiter=(dialect and dialect.delimiter) or ",")
+    lines = ((reader.line_num, [cell.strip().removeprefix("'") for cell in line]) for line in reader)
+    (_, header), *rows = [each for each in lines if any(each[1])] or [(0, [])]
+    columns = {name: place for place, name in reversed([*enumerate(header)])}
+    places, rest = [columns[name] for name in names], header[len(names) :]
+    for line, row in rows:
+        row += [""] * (len(header) - len(row))
+        if not all(row[place] for place in places):
+            raise InputError("this row lacks a value of its state", source.line(line))
+        yield line, tuple(_whole(row[place]) for place in places), dict(zip(rest, row[len(names) :], strict=False))

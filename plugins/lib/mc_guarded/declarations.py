@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 from mc.errors import InputError, flag
-from mc.expr import Expr, Value
+from mc.expr import Expr, Value, apply, constant, show
+from mc.expr.operators import TYPE_NAMES
 from mc.source import Place
 from mc.syntax.expressions import ExpressionBuilder, Node
-from mc.syntax.scope import Scope, constant_value, typed_constant
+from mc.syntax.scope import Scope, constant_value
 from mc.syntax.tokens import Token
 
-__all__ = ["Constant", "DeclarationBuilder", "MissingConstant"]
+__all__ = ["Constant", "DeclarationBuilder", "Definitions", "MissingConstant", "typed_constant"]
+
+T = TypeVar("T")
 
 _TYPES = {"int": int, "double": float, "bool": bool, "rate": float, "prob": float}
 
@@ -24,6 +28,39 @@ class MissingConstant(InputError):
     def of(cls, name: str, place: Place | None) -> MissingConstant:
         hint = f"give it one with {flag(f'--const {name}=...')}"
         return cls(f"constant {name} is undefined: it has no value", place, hint)
+
+
+def typed_constant(name: str, kind: type, value: Value | Expr, place: Place | None) -> Expr:
+    """Return `value` as the constant `name`, declared bool, int or float; or raise InputError."""
+    if kind is int and not isinstance(value, bool | Expr) and -(2**63) < value < 2**63 and value == int(value):
+        value = int(value)
+    expr = constant(value)
+    if expr.type is int and kind is float:
+        return apply("real", expr)
+    if expr.type is not kind:
+        shown = show(expr.value) if expr.is_constant else "a range of real numbers"
+        raise InputError(f"type error: constant {name} must be {TYPE_NAMES[kind]}, not {shown}", place)
+    return expr
+
+
+class Definitions:
+    """Resolves definitions that may refer forward to one another, each once, and refuses cycles."""
+
+    def __init__(self) -> None:
+        self._done: dict[str, object] = {}
+        self._open: list[str] = []
+
+    def resolve(self, name: str, place: Place | None, compute: Callable[[], T]) -> T:
+        if name not in self._done:
+            if name in self._open:
+                cycle = " -> ".join([*self._open[self._open.index(name) :], name])
+                raise InputError(f"cyclic definition: {cycle}", place)
+            self._open.append(name)
+            try:
+                self._done[name] = compute()
+            finally:
+                self._open.pop()
+        return self._done[name]  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)

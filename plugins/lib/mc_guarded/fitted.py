@@ -42,8 +42,9 @@ def read_fitted(name: str, place: Place | None) -> Phases | Named:
         return _phases(
             list(map(Fraction, document["alpha"])), [list(map(Fraction, row)) for row in document["generator"]]
         )
-    except (ValueError, KeyError, TypeError, IndexError, ArithmeticError):
-        raise InputError(f"{name} holds no law that mc fit has written", place) from None
+    except (ValueError, KeyError, TypeError, IndexError, ArithmeticError) as error:
+        cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{name} holds no law that mc fit has written: {cause}", place) from None
 
 
 def _phases(start: list[Fraction], rows: list[list[Fraction]]) -> Phases:
@@ -51,9 +52,9 @@ def _phases(start: list[Fraction], rows: list[list[Fraction]]) -> Phases:
         row.append(-sum(row, Fraction(0)) if abs(sum(row, Fraction(0))) > -row[phase] * _CANCELLED else Fraction(0))
         row[phase] -= sum(row)
         if len(row) != len(start) + 1 or min(row[:phase] + row[phase + 1 :]) < 0 or not row[phase]:
-            raise ValueError
+            raise ValueError(f"row {phase + 1} is not that of a generator of {len(start)} phases")
     if len(rows) != len(start) or min(start) < 0 or abs(sum(start, Fraction(-1))) > 1e-9:
-        raise ValueError
+        raise ValueError("alpha is no distribution over the generator's phases")
     return Phases([share / sum(start) for share in start], rows)
 
 

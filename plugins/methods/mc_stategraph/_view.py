@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from mc import Analysis, InputError
 from mc.cli.printing import print_rows, printable
-from mc.quoting import dot_string
 from mc.result import plain_json
 from mc.source import write_atomically
+from mc_output.quoting import dot_string
 from mc_petri.rdpts.model import TimedNet
 from mc_stategraph._choice import graph_of
 from mc_stategraph._graph import NetGraph

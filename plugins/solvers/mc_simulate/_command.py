@@ -25,13 +25,13 @@ def simulate(
     from mc_explore.printing import print_path
     from mc_simulate.walker import random_path
 
-    loaded = model.load()
+    loaded, settings = model.load(), {"steps": steps, "until": until, "seed": seed}
     if not loaded.model.nondeterministic and scheduler == "uniform":
-        print_path(random_path(loaded.analysis(), until, steps, seed), json)
+        print_path(loaded, random_path(loaded.analysis(), until, steps, seed), json, **settings)
         return
     from mc_simulate._choices import path_under
 
     path = path_under(loaded, scheduler, until, steps, seed)
     said = "the uniform scheduler: each is as likely as any other" if scheduler == "uniform" else scheduler
     print(f"note: choices are made by {said}", file=sys.stderr)
-    print_path(path, json)
+    print_path(loaded, path, json, **settings, scheduler=scheduler)

@@ -12,8 +12,8 @@ import typer
 
 from mc import InputError, Source
 from mc.cli import arguments
+from mc_output.records import file_record, mc_version, plain_constants
 from mc_studies.figures import check_figure_path
-from mc_studies.records import file_record, mc_version, plain_constants
 
 _Data = Annotated[Path, typer.Argument(metavar="DATA", help="The file of observations.", show_default=False)]
 _Column = Annotated[str | None, typer.Option(metavar="NAME", help="The column that holds the times.")]

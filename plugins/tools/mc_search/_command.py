@@ -32,8 +32,8 @@ def search(
     holds nowhere, and with 3 if it is unknown where that matters, or may hold between two checks.
     """
     from mc.result import plain_json
+    from mc_output.records import provenance
     from mc_search._search import search
-    from mc_studies.records import provenance
 
     if bool(least) == bool(greatest):
         raise mc.InputError("give --least or --greatest", hint="such as --least K=2:200, or --greatest mu=0.5:20.0")
@@ -107,9 +107,9 @@ def optimise(
     Exits with 1 if it is proven that no design meets the constraints, and with 3 if none was found that does.
     """
     from mc.result import plain_json
+    from mc_output.records import provenance
     from mc_search._optimum import optimum
     from mc_studies.constants import Constants
-    from mc_studies.records import provenance
 
     if least == greatest:
         raise mc.InputError("give --min or --max")

@@ -14,10 +14,10 @@ from mc.cli.printing import printable
 from mc.engine.registry import installed
 from mc.errors import InputError
 from mc.source import Source
+from mc_output.records import provenance
 from mc_studies import _sweep
 from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
 from mc_studies.constants import Constants
-from mc_studies.records import provenance
 from mc_studies.study import Reading, Study, planned, property_source, sampling_of
 
 _Label = Annotated[str | None, typer.Option(metavar="TEXT", help="The label of that axis.")]

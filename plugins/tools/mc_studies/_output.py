@@ -19,9 +19,9 @@ from typing import Any, NamedTuple, TextIO
 from mc.cli.printing import aligned, interval_text, printable
 from mc.errors import McError
 from mc.expr import show
-from mc.quoting import csv_cell
 from mc.result import Result, plain_json
-from mc_studies.records import mc_version, plain_constants
+from mc_output.quoting import csv_cell
+from mc_output.records import mc_version, plain_constants
 from mc_studies.study import Run
 
 _PATIENCE = 5.0

@@ -22,8 +22,8 @@ from mc.plugin import Property, Solver
 from mc.progress import Listener, listening, quietly, track
 from mc.result import Result, plain_json
 from mc.source import Source
+from mc_output.records import plain_constants, provenance
 from mc_studies.constants import Constants, combinations
-from mc_studies.records import plain_constants, provenance
 from mc_uncertain.box import Box, Range
 
 if TYPE_CHECKING:

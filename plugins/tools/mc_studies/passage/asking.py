@@ -22,11 +22,11 @@ from mc.result import html_table, plain_json
 from mc.syntax.scope import read_condition
 from mc_guarded.following import Route
 from mc_guarded.queries import Moments, PassageTime
+from mc_output.records import provenance
 from mc_studies.figures import check_figure_path
 from mc_studies.passage import _following, _report
 from mc_studies.passage._passage import Passage
 from mc_studies.passage._sampled import SampledPassage
-from mc_studies.records import provenance
 
 _MOST_TAGGED = 3_000_000  # states of a followed token that are solved unasked, in some ten seconds
 _ORDERS = ("random", "arrival")
