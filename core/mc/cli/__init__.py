@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import signal
 import sys
@@ -53,7 +52,6 @@ def run(words: Sequence[str], terminal: Terminal | None = None) -> int:
 def main() -> NoReturn:
     """Work in a second thread, so that Ctrl-C or a signal is heard at once even while compiled code runs."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")  # idle BLAS threads would spin, and slow our own
-    gc.set_threshold(300_000)  # imports and parsers make many objects, and little garbage
     sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")  # if it is closed, writing must fail
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     terminal, codes = Terminal(), [_DEFECT]

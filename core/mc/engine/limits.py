@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +10,14 @@ from contextlib import contextmanager
 from mc.errors import LimitError
 
 _RECURSION_LIMIT = 12_000
+_YOUNG_OBJECTS = 300_000  # between two collections: parsers make many objects, and little garbage
 
 
 @contextmanager
 def within_limits() -> Iterator[None]:
     """Allow the deep recursion that generated models need, and turn exhaustion into a LimitError."""
-    before = sys.getrecursionlimit()
+    before, young = sys.getrecursionlimit(), gc.get_threshold()[0]
+    gc.set_threshold(young and max(young, _YOUNG_OBJECTS))
     sys.setrecursionlimit(max(before, _RECURSION_LIMIT))
     try:
         yield
@@ -24,3 +27,4 @@ def within_limits() -> Iterator[None]:
         raise LimitError("out of memory", hint="make the model smaller, or give mc more memory") from None
     finally:
         sys.setrecursionlimit(before)
+        gc.set_threshold(young)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import gc
 import multiprocessing
 import os
 import signal
@@ -133,7 +132,6 @@ emit = _channel.emit
 def _serve(pipe: Connection, module: str) -> None:
     """The main thread only waits for the server to end, so that no work outlives it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.set_threshold(300_000)  # as on the command line
     threading.stack_size(_STACK_BYTES)
     threading.Thread(target=_work, args=(pipe, module), daemon=True).start()
     threading.stack_size(0)

@@ -12,7 +12,8 @@ from mc.syntax.scope import Scope
 from mc.syntax.tokens import Token
 
 #: Loaded when it is first used. `terms` are the words for its rules in a syntax error.
-GRAMMAR = Grammar(Path(__file__).with_name("formalism.lark"), terms={"edge": "an edge"})
+#: `defines` tells editors what the first name of a rule is.
+GRAMMAR = Grammar(Path(__file__).with_name("formalism.lark"), terms={"edge": "an edge"}, defines={"edge": "state"})
 
 
 class Edges(ExpressionBuilder):

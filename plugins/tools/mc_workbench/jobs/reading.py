@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -72,7 +72,11 @@ def loaded(snapshot: Snapshot) -> mc.LoadedModel:
 
 def read(snapshot: Snapshot, lines: range, properties: Sequence[str] | None) -> Reading:
     """With None for `properties`, some are suggested."""
-    text = document(snapshot)
+    try:
+        text = document(snapshot)
+    except mc.McError as error:  # a constant or an option is half typed
+        plain = read(replace(snapshot, constants=(), options=""), lines, ())
+        return replace(plain, problems=[Problem(Diagnostic(0, 0, "error", str(error)), 0, "")], vocabulary=None)
     start, end = (text.source.line(number).offset for number in (lines.start, lines.stop))
     spans = [span for span in text.spans() if span.end > start and span.start < end][:_MOST_SPANS]
     reading = Reading(
