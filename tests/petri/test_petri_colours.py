@@ -80,6 +80,7 @@ MEMBERS = [
 ]
 NEITHER = applied("inequality", X, Y), applied("inequality", X, MEMBERS[4][2])
 GUARDS = [
+    ("x = y", "x == y", applied("equality", X, Y), lambda x, y: x == y),
     ("x != y", "x != y", applied("inequality", X, Y), lambda x, y: x != y),
     ("x <= y", "CN[x] <= CN[y]", applied("lessthanorequal", X, Y), lambda x, y: x <= y),
     ("y = next(x)", "y == x++", applied("equality", Y, applied("successor", X)), lambda x, y: y == (x + 1) % 3),

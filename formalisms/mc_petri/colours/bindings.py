@@ -56,6 +56,13 @@ class Rule:
         self._tests: list[tuple[Node, list[str], dict[tuple[Colour, ...], bool]]] = [
             (node, sorted(terms.read_by(node)), {}) for node in _conjuncts(written.options.get("guard"))
         ]
+        self._ties = [
+            pair
+            for node, names, _ in self._tests
+            if node.op == "=" and len(names) == 2 and all(arg.op == "name" for arg in node.args)
+            if terms.variables[names[0]] == terms.variables[names[1]]
+            for pair in (names, names[::-1])
+        ]
         self.multisets({name: (0,) * len(terms.variables[name]) for name in self.variables}, is_trial=True)
         self.patterns = [
             _Pattern(arc.place, slots)
@@ -86,8 +93,11 @@ class Rule:
         domains = [self._terms.domains[arc.place] for arc in self.arcs]
         return list(map(self._terms.multiset, nodes, domains))
 
-    def allows(self, binding: Binding, fresh: set[str]) -> bool:
-        """Test those parts of the guard that the `fresh` variables have completed."""
+    def allows(self, binding: Binding, old: Binding) -> bool:
+        """Bind what the guard's equalities decide, and test the parts of it that `old` left open."""
+        while tied := {b: binding[a] for a, b in self._ties if a in binding and b not in binding}:
+            binding |= tied
+        fresh = binding.keys() - old.keys()
         for node, names, known in self._tests:
             if (not names or not fresh.isdisjoint(names)) and all(name in binding for name in names):
                 key = tuple(binding[name] for name in names)
@@ -138,7 +148,7 @@ class Search:
         for rule in rules:
             for pattern in rule.patterns:
                 readers[pattern.place].append((rule, pattern))
-            if not rule.patterns and rule.allows({}, set()):
+            if not rule.patterns and rule.allows({}, {}):
                 self._complete(rule, {}, [])
         for place, colour in self._news:
             self._joined[place].append(colour)
@@ -161,7 +171,7 @@ class Search:
             value = slot.moved(colour[slot.span], -1)
             if binding.setdefault(slot.variable, value) != value:
                 return
-        if rule.allows(binding, binding.keys() - old.keys()):
+        if rule.allows(binding, old):
             self._complete(rule, binding, left)
 
     def _complete(self, rule: Rule, binding: Binding, left: list[_Pattern]) -> None:
@@ -173,7 +183,7 @@ class Search:
         elif (free := next((name for name in rule.variables if name not in binding), None)) is not None:
             for colour in everything(self._terms.variables[free], rule.written.where):
                 self._step(rule)
-                if rule.allows(longer := {**binding, free: colour}, {free}):
+                if rule.allows(longer := {**binding, free: colour}, binding):
                     self._complete(rule, longer, [])
         elif (key := (rule, tuple(binding[name] for name in rule.variables))) not in self._met:
             self._met.add(key)
