@@ -106,14 +106,17 @@ class Copies:
     blocks: tuple[tuple[Variable, ...], ...]
     #: Variables that may name a block, each with the value that it has for each block.
     pointers: tuple[tuple[Variable, tuple[int, ...]], ...] = ()
+    #: Whether they may only rotate.
+    is_ring: bool = False
 
     def sort(self, values: dict[Variable, int]) -> None:
-        """Put the blocks in lexicographic order. Pointers follow their blocks, and break ties."""
+        """Put the blocks in their least order. Pointers follow their blocks, and break ties."""
         keys = [
             ([values[each] for each in block], [values[pointer] == names[number] for pointer, names in self.pointers])
             for number, block in enumerate(self.blocks)
         ]
-        for number, (own, named) in enumerate(sorted(keys)):
+        least = min(keys[k:] + keys[:k] for k in range(len(keys))) if self.is_ring else sorted(keys)
+        for number, (own, named) in enumerate(least):
             values.update(zip(self.blocks[number], own, strict=True))
             values.update((p, names[number]) for (p, names), on in zip(self.pointers, named, strict=True) if on)
 

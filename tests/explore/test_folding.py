@@ -137,7 +137,7 @@ DOWN = "rewards [down0] true : 1; [down1] true : 1; [down2] true : %s; endreward
         (switches(3), "P=? [ x0+x1<4 U x1+x2=4 ]", None),
         (switches(3), "S=? [ x0<=x1 & x1<=x2 & x2<x0+2 ]", None),
         (switches(4), "S=? [ x0<=x1 | x1<x2 & x2<x3 | x3=0 ]", None),
-        (switches(5), "S=? [ x0*x1+x1*x2+x2*x3+x3*x4+x4*x0=1 ]", None),  # a ring
+        (switches(5), "S=? [ x0*x1+x1*x2+x2*x3+x3*x4+x4*x0=1 ]", 5),  # a ring
         (switches(3, last=("RATE", "1.000001")), "S=? [ sum=0 ]", 2),
         (switches(3, last=("START", "init 1")), "P=? [ F<=1 sum=4 ]", 2),
         (switches(3, last=("[] ", "[] x#<2 -> (x#'=x#+1); [] ")), "S=? [ sum=0 ]", 2),  # the same command twice
@@ -153,6 +153,55 @@ def test_only_what_is_treated_alike_is_folded(text, property, copies):
     found = prism(text, disable="slicing").check(property)
     assert [int(phrase.split()[1]) for phrase in folds(found)] == [copies] * bool(copies)
     assert_same(found, prism(text, disable="reduction").check(property))
+
+
+def random_ring(seed, count, odd_one=False):
+    """Stations that read their neighbours, and a lock that names its holder. Some are declared in no order."""
+    draw, kind = random.Random(seed), ["ctmc", "dtmc", "mdp"][seed % 3]
+    guards = [draw.choice(["pL<2", "pL<=p#", "!xL | pR=0", "pL+pR<3", "lock!=L"]) for _ in range(3)]
+    updates = [draw.choice(["", "&(x#'=!xL)", "&(lock'=#)", "&(lock'=0)"]) for _ in range(3)]
+    body = "".join(
+        f"[] p#={n} & ({guards[n]}) -> (1+pL)/4:(p#'={(n + 1) % 3}){updates[n]} + 1-(1+pL)/4:(p#'=0);" for n in range(3)
+    )
+    modules = []
+    for n in range(1, count + 1):
+        own = body.replace("(1+pL)/4", "0.3", 2) if odd_one and n == 2 else body
+        text = f"module M# p#:[0..2]; x#:bool; {own} [] p#=2 -> (p#'=1); endmodule"
+        modules.append(text.replace("#", str(n)).replace("L", str(n - 1 or count)).replace("R", str(n % count + 1)))
+    if seed % 2:
+        draw.shuffle(modules)
+    total = "+".join(f"p{n}" for n in range(1, count + 1))
+    return "\n".join([kind, f"global lock:[0..{count}];", *modules, f"formula sum = {total};"])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_turning_a_ring_changes_no_value_and_no_count(seed):
+    best = "min" * (seed % 3 == 2)
+    for odd_one in (False, True):
+        text = random_ring(seed, 3 + seed // 3, odd_one)
+        whole, folded = prism(text, disable="reduction"), prism(text, disable=["slicing", "likely"])
+        for property in (f"P{best and 'max'}=? [ sum<4 U<=6 sum=3 ]", f"S{best}=? [ sum=1 ]"):
+            assert_same(found := folded.check(property), whole.check(property))
+            assert [each.endswith("their ring") for each in folds(found)] == [True] * (not odd_one)
+            assert folded.size.states == whole.space.count
+
+
+def test_a_ring_that_is_wider_than_a_word_and_one_with_many_starts():
+    # One token enters at any station, and is passed on until it leaves: it stays for 1/3 on average.
+    count = 70
+    held = "+".join(f"x{n}" for n in range(count))
+    lines = ["ctmc", *(f"global x{n}:[0..1];" for n in range(count)), f"formula sum = {held};"]
+    for n in range(count):
+        moves = f"[] sum=0 -> 1:(x{n}'=1); [] x{n}=1 -> 3:(x{n}'=0) + 5:(x{n}'=0)&(x{(n + 1) % count}'=1);"
+        lines.append(f"module M{n} {moves} endmodule")
+    model = prism("\n".join(lines), disable=["slicing", "likely"])
+    assert_encloses(found := model.check("S=? [ sum=0 ]"), 3 / (3 + count))
+    assert folds(found) and model.size.states == count + 1
+    text, property = random_ring(1, 3) + " init sum=2 & lock=0 endinit", 'filter(max, P=? [ F<=3 sum=4 ], "init")'
+    assert_same(
+        found := prism(text, disable="slicing").check(property), prism(text, disable="reduction").check(property)
+    )
+    assert folds(found)
 
 
 def test_forty_copies_and_the_count_of_their_states(command, tmp_path, monkeypatch):

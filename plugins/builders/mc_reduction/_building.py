@@ -15,6 +15,7 @@ from mc_explore import COMPACT
 from mc_explore.watch import watching
 from mc_guarded.symbolic import SymbolicSpace
 from mc_native.memory import available_bytes, used_bytes
+from mc_reduction._folding import orders
 from mc_reduction._moves import commands_of
 from mc_symbolic import SYMBOLIC
 
@@ -129,5 +130,5 @@ def answers(diagrams: SymbolicSpace, footprint: Footprint, work: float) -> bool:
 def _to_list(model: Model, space: StateSpace) -> int:
     """Return about how many states a search finds: a diagram also counts each order of the copies that it sorts."""
     actions = commands.actions[:1] if (commands := commands_of(model)) else ()
-    orders = math.prod(math.factorial(len(copies.blocks)) for action in actions for copies in action.sorts)
-    return min((space.count or 0) // orders, 10**100)
+    alike = math.prod(orders(copies) for action in actions for copies in action.sorts)
+    return min((space.count or 0) // alike, 10**100)

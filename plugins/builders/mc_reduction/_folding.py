@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import pairwise
@@ -46,12 +46,13 @@ def folded(model: Model, footprint: Footprint) -> tuple[Model, list[str]] | None
 def _phrase(copies: Copies) -> str:
     names = [each.name for each in copies.blocks[0]]
     shown = ", ".join(names[:4] + ["..."] * (len(names) > 4))
-    return f"folded {len(copies.blocks)} copies of ({shown}) by keeping them sorted"
+    how = "turning their ring" if copies.is_ring else "keeping them sorted"
+    return f"folded {len(copies.blocks)} copies of ({shown}) by {how}"
 
 
 def _sorted_starts(model: GuardedModel, groups: Sequence[Copies]) -> Expr | dict[tuple[int, ...], Value]:
     if isinstance(model.initial, Expr):
-        return all_of([model.initial, *(_in_order(*pair) for each in groups for pair in pairwise(_keys(each)))])
+        return all_of([model.initial, *(_in_order(*pair) for each in groups for pair in _ordered_pairs(each))])
     starts: defaultdict[tuple[int, ...], Value] = defaultdict(int)
     for valuation, weight in model.initial.items():
         values = dict(zip(model.variables, valuation, strict=True))
@@ -59,6 +60,20 @@ def _sorted_starts(model: GuardedModel, groups: Sequence[Copies]) -> Expr | dict
             copies.sort(values)
         starts[tuple(values.values())] += weight
     return dict(starts)
+
+
+def _ordered_pairs(copies: Copies) -> Iterable[tuple[list[Expr], list[Expr]]]:
+    """Each block comes before the next; or a ring as a whole before each of its rotations."""
+    keys = _keys(copies)
+    if not copies.is_ring:
+        return pairwise(keys)
+    whole, size = [each for key in keys for each in key], len(keys[0])
+    return ((whole, whole[k:] + whole[:k]) for k in range(size, len(whole), size))
+
+
+def orders(copies: Copies) -> int:
+    """Return in how many orders the blocks may stand."""
+    return len(copies.blocks) if copies.is_ring else math.factorial(len(copies.blocks))
 
 
 def _keys(copies: Copies) -> list[list[Expr]]:
@@ -77,11 +92,11 @@ def _in_order(first: list[Expr], second: list[Expr]) -> Expr:
 
 
 def unfolded_count(space: StateSpace) -> int | None:
-    """Add up the sizes of the orbits: n! over the factorial of each run of equal blocks."""
+    """Add up the sizes of the orbits: the number of orders, over that of those which change nothing."""
     if not isinstance(space, PackedStates):
         return None
     groups, layout, count = space.model.actions[0].sorts, space.layout, 0
-    order = math.prod(math.factorial(len(copies.blocks)) for copies in groups)
+    order = math.prod(map(orders, groups))
     for first in range(0, len(space.states), _STATES_AT_ONCE):
         states = space.states[first : first + _STATES_AT_ONCE]
         sizes: Any = np.full(len(states), order, np.int64 if order * _STATES_AT_ONCE < 2**63 else object)
@@ -91,6 +106,11 @@ def unfolded_count(space: StateSpace) -> int | None:
                 [layout.column(states, each) for each in block] + [at == values[number] for at, values in pointing]
                 for number, block in enumerate(copies.blocks)
             )
+            if copies.is_ring:
+                ring = np.array(list(keys))
+                same = [(ring == np.roll(ring, k, 0)).all((0, 1)) for k in range(len(ring))]
+                sizes //= np.sum(same, 0).astype(sizes.dtype)
+                continue
             run = np.ones(len(states), np.int64)
             for before, after in pairwise(keys):
                 equal = np.logical_and.reduce([a == b for a, b in zip(before, after, strict=True)])

@@ -1,12 +1,13 @@
 """Finding interchangeable blocks of variables.
 
 Colour refinement, with one atom singled out at a time, only proposes blocks. The proof is that a transposition and a
-cycle of them, which generate all their permutations, keep the model's term.
+cycle of them, which generate all their permutations, keep the model's term. For a ring, the cycle alone does.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 from mc.expr import Expr, Variable, parts
 from mc.focus import Footprint
@@ -17,6 +18,7 @@ from mc_reduction._terms import Atom, Term, tested
 _MOST_WORK = 3_000_000  # visits to nodes: some seconds
 _KEY_BITS = 64
 _FEW_BLOCKS = 8
+_RING_BITS = 1024  # of all blocks of a ring, which are compared as one integer
 
 _Colours = dict[Atom, int]
 
@@ -33,7 +35,7 @@ def symmetries(model: GuardedModel, choices: Sequence[Sequence[int]], footprint:
     position = {variable: index for index, variable in enumerate(model.variables)}
     classes = [sorted(each, key=lambda a: (position[a.variable], a.value)) for each in _classes(refiner.colours)]
     left = sorted((each for each in classes if each[1:]), key=lambda each: (len(each), position[each[0].variable]))
-    found = []
+    found, unfolded = [], list[list[Atom]]()
     while pivots := next((each for each in left if each[0].value is None and each[0].variable in written), None):
         blocks = refiner.blocks(pivots, left)
         if blocks and (copies := _proven(refiner.term, blocks)):
@@ -42,7 +44,18 @@ def symmetries(model: GuardedModel, choices: Sequence[Sequence[int]], footprint:
             left = [each for each in left if not set(each) & set(blocks[0])]
         else:
             left.remove(pivots)
+            unfolded.append(pivots)
+    while unfolded:
+        free = [each for each in (*unfolded, *left) if not any(_holds(copies, each) for copies in found)]
+        pivots = unfolded.pop(0)
+        rings = refiner.rings(pivots, free) if pivots in free and pivots[2:] else ()
+        found += islice(filter(None, (_proven(refiner.term, blocks, is_ring=True) for blocks in rings)), 1)
     return found
+
+
+def _holds(copies: Copies, atoms: list[Atom]) -> bool:
+    own = {Atom(each) for block in copies.blocks for each in block}
+    return not own.union(Atom(pointer, x) for pointer, values in copies.pointers for x in values).isdisjoint(atoms)
 
 
 def _larger_rival(
@@ -92,7 +105,7 @@ def _kind(atom: Atom) -> tuple[object, ...]:
     return (variable.low, variable.high, variable.boolean) if atom.value is None else (variable,)
 
 
-def _proven(term: Term, blocks: list[list[Atom]]) -> Copies | None:
+def _proven(term: Term, blocks: list[list[Atom]], *, is_ring: bool = False) -> Copies | None:
     columns = list(zip(*blocks, strict=True))
     is_regular = len({atom for block in blocks for atom in block}) == len(blocks) * len(columns)
     bits = sum((a.variable.high - a.variable.low).bit_length() if a.value is None else 1 for a in blocks[0])
@@ -100,12 +113,14 @@ def _proven(term: Term, blocks: list[list[Atom]]) -> Copies | None:
         return None
     swap = {old: new for column in columns for old, new in (column[:2], column[1::-1])}
     cycle = {column[k - 1]: column[k] for column in columns for k in range(len(column))}
-    if not (term.is_kept_by(swap) and term.is_kept_by(cycle)):
+    if not ((bits * len(blocks) <= _RING_BITS if is_ring else term.is_kept_by(swap)) and term.is_kept_by(cycle)):
         return None
     pointers = [
         (c[0].variable, tuple(a.value for a in c if a.value is not None)) for c in columns if c[0].value is not None
     ]
-    return Copies(tuple(tuple(a.variable for a in block if a.value is None) for block in blocks), tuple(pointers))
+    return Copies(
+        tuple(tuple(a.variable for a in block if a.value is None) for block in blocks), tuple(pointers), is_ring
+    )
 
 
 class _Refiner:
@@ -143,6 +158,32 @@ class _Refiner:
             pairs = sorted(sorted(map(atoms.index, pair)) for pair in zip(*blocks, strict=True))
             return [[atoms[pair[side]] for pair in pairs] for side in (0, 1)]
         return blocks
+
+    def rings(self, pivots: list[Atom], classes: list[list[Atom]]) -> Iterator[list[list[Atom]]]:
+        """Propose blocks in a circle: as they are declared, or else by what each pivot has in the first one's place."""
+        count, colours = len(pivots), self._singling_out(pivots[0])
+        moved = [each for each in classes if len(_classes(colours, each)) > 1]
+        if any(len(each) % count for each in moved):
+            return
+        yield [
+            [atom for each in moved for atom in each[n * len(each) // count :][: len(each) // count]]
+            for n in range(count)
+        ]
+        yield [[atom for each in moved for atom in each[n::count]] for n in range(count)]
+        atoms = [atom for each in moved for atom in each]
+        for pivot in pivots[1:] if len(_classes(colours, atoms)) == len(atoms) else ():
+            if self._work > _MOST_WORK:
+                return
+            seen = self._singling_out(pivot)
+            images = {seen[atom]: atom for atom in atoms}
+            if images.keys() == {colours[atom] for atom in atoms}:
+                columns, turned = dict[frozenset[Atom], list[Atom]](), {atom: images[colours[atom]] for atom in atoms}
+                for atom in atoms:
+                    column = [atom]
+                    while len(column) < count:
+                        column.append(turned[column[-1]])
+                    columns.setdefault(frozenset(column), column)
+                yield [list(block) for block in zip(*columns.values(), strict=True)]
 
     def _singling_out(self, atom: Atom) -> _Colours:
         return self._refined({**self.colours, atom: 0})

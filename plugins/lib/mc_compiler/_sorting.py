@@ -24,6 +24,9 @@ def _sort(code: Assembler, state: str, groups: Sequence[Copies]) -> None:
     """Do to the words at the address `state` what `Copies.sort` does to a valuation."""
     words = [code.let(f"load i64, ptr {code.element(state, word)}") for word in range(code.layout.words)]
     for copies in groups:
+        if copies.is_ring:
+            _rotate(code, words, copies)
+            continue
         keys = code.slot("0", len(copies.blocks))
         for number in range(len(copies.blocks)):
             code.do(f"store i64 {_key(code, words, copies, number)}, ptr {code.element(keys, number)}")
@@ -32,6 +35,29 @@ def _sort(code: Assembler, state: str, groups: Sequence[Copies]) -> None:
             _put(code, words, copies, number, code.let(f"load i64, ptr {code.element(keys, number)}"))
     for word, value in enumerate(words):
         code.do(f"store i64 {value}, ptr {code.element(state, word)}")
+
+
+def _rotate(code: Assembler, words: list[str], copies: Copies) -> None:
+    """The keys stand side by side in one wide integer, whose least rotation is taken."""
+    count = len(copies.blocks)
+    bits = sum(code.layout.fields[each].bits for each in copies.blocks[0]) + len(copies.pointers)
+    width = count * bits
+    wide = f"i{max(64, 1 << (width - 1).bit_length())}"
+
+    def on(operation: str, first: str, second: object) -> str:
+        return code.let(f"{operation} {wide} {first}, {second}")
+
+    whole = "0"
+    for number in range(count):
+        key = _key(code, words, copies, number)
+        whole = on("or", on("shl", whole, bits), key if wide == "i64" else code.let(f"zext i64 {key} to {wide}"))
+    least = whole
+    for shift in range(bits, width, bits):
+        turned = on("and", on("or", on("shl", whole, shift), on("lshr", whole, width - shift)), 2**width - 1)
+        least = code.select(on("icmp ult", turned, least), wide, turned, least)
+    for number in range(count):
+        key = on("lshr", least, width - bits * (number + 1))
+        _put(code, words, copies, number, key if wide == "i64" else code.let(f"trunc {wide} {key} to i64"))
 
 
 def _bits(code: Assembler, word: str, shift: int, bits: int) -> str:
