@@ -111,6 +111,12 @@ def test_nets_keep_their_answers_in_pnml(model, asked, tmp_path):
     assert mc.load(tmp_path / "out.pnml").check(asked).value == pytest.approx(original.check(asked).value, rel=1e-6)
 
 
+def test_a_model_is_not_written_over_itself(tmp_path):
+    with pytest.raises(mc.InputError, match="the model itself"):
+        load(("a.prism", WALK), tmp_path).export(tmp_path / "a.prism")
+    assert (tmp_path / "a.prism").read_text() == WALK
+
+
 def test_intervals_in_pnml(tmp_path):
     text = "net n\ntr a ]1,2] p -> q\ntr b [2,w[ p -> r\ntr c [3,4] p -> s\npl p (1)\n"
     load(("a.net", text), tmp_path).export(tmp_path / "out.pnml")

@@ -147,6 +147,8 @@ class LoadedModel(Session):
         """Write the model or its state space, in the format that the extension names."""
         if (loaded := self.under(options)) is not self:
             return loaded.export(path, options=options)
+        if self.source and self.source.path and Path(path).resolve() == self.source.path.resolve():
+            raise InputError(f"{path} is the model itself, and would be lost")
         exporters = self.settings.registry.exporters
         fitting = [each for each in exporters if str(path).lower().endswith(tuple(each.extensions))]
         settings = self.settings_with(options, fitting)
