@@ -141,7 +141,7 @@ class Bounds:
         beliefs, inner = found.beliefs, ROOT + found.expanded
         widest = int(np.diff(beliefs.ends[: found.count + 1]).max())
         self._roundings = (
-            2 * int(beliefs.units[ROOT : found.count].max()) + 4 * widest + self._problem.roundings + INPUT_UNITS
+            8 * int(beliefs.units[ROOT : found.count].max()) + 4 * widest + self._problem.roundings + INPUT_UNITS
         )
         error = 2 * self._roundings * UNIT * self._sign
         #: The state of each belief in the MDPs: the ends, the expanded ones, and then the frontier.

@@ -1,7 +1,7 @@
 """The beliefs, the most promising first.
 
-A belief is kept twice: in floats, and modulo a prime, in which the model's fractions are computed with no rounding. Two
-beliefs are one only if they agree in both ways, so near ones stay apart.
+A belief is kept twice: in floats, and modulo two primes, where the model's fractions are computed with no rounding.
+Two beliefs are one only if their residues are equal, and their floats are within the roundings that the bounds allow for.
 """
 
 from __future__ import annotations
@@ -18,12 +18,13 @@ from mc_beliefs._problem import Problem
 from mc_native.jit import MIX, WORK_PER_CALL, Integers, Words, kernel
 from mc_native.memory import require_memory
 from mc_numerics.choices.amounts import nearby
-from mc_numerics.enclosure import INPUT_UNITS
+from mc_numerics.enclosure import INPUT_UNITS, UNIT
 
 #: The two ends stand before the beliefs, and the first belief is the initial one.
 GOOD, BAD, ROOT = 0, 1, 2
-_PRIME = np.uint64(2**32 - 5)
-_CLOSE = 1e-9  # relative: far above the rounding that a belief gathers
+#: A word holds a residue of each, in its two halves.
+_PRIMES = 2**32 - 5, 2**32 - 17
+_HIGH, _LOW, _HALF, _MASK, _ONE = map(np.uint64, (*_PRIMES, 32, 2**32 - 1, 2**32 + 1))
 _TIE = 1e-7  # relative: about the precision of the values if all is seen
 _SMALLEST = 1e-280  # a product of probabilities below this may lose its digits
 _SECOND_BEST = 0.2  # the weight of an action that is not the best if all is seen: a rule of thumb
@@ -106,7 +107,7 @@ class Exploration:
             np.maximum(np.arange(count + 1) - ROOT, 0),
             states,
             np.ones(len(states)),
-            np.ones(len(states), np.uint64),
+            np.full(len(states), _ONE),
         )
         parents, places, weights = (
             np.full(count, ROOT, np.int32),
@@ -176,17 +177,25 @@ def _at_least(array: NDArray[Any], size: int) -> NDArray[Any]:
 def _residues(probabilities: Vector) -> Words:
     distinct, which = np.unique(probabilities, return_inverse=True)
     fractions = map(nearby if len(distinct) <= _MOST_FRACTIONS else Fraction, distinct.tolist())
-    prime = int(_PRIME)
-    return np.array([x.numerator * pow(x.denominator, prime - 2, prime) % prime for x in fractions], np.uint64)[which]
+    pairs = [[x.numerator * pow(x.denominator, prime - 2, prime) % prime for prime in _PRIMES] for x in fractions]
+    return np.array([high << 32 | low for high, low in pairs], np.uint64)[which]
+
+
+@kernel
+def _product(a: Any, b: Any, added: Any) -> Any:
+    high = ((a >> _HALF) * (b >> _HALF) + (added >> _HALF)) % _HIGH
+    return high << _HALF | ((a & _MASK) * (b & _MASK) + (added & _MASK)) % _LOW
 
 
 @kernel
 def _inverse(value: Any) -> Any:
-    result, power = np.uint64(1), _PRIME - np.uint64(2)
-    while power:
-        if power & np.uint64(1):
-            result = result * value % _PRIME
-        value, power = value * value % _PRIME, power >> np.uint64(1)
+    """By Fermat's theorem. A residue of 0 gets 1, which leaves the others as they are."""
+    result, one = _ONE, np.uint64(1)
+    for bit in range(32):
+        high = value >> _HALF if (_HIGH - one - one) >> np.uint64(bit) & one else one
+        low = value & _MASK if (_LOW - one - one) >> np.uint64(bit) & one else one
+        result = _product(result, max(high, one) << _HALF | max(low, one), np.uint64(0))
+        value = _product(value, value, np.uint64(0))
     return result
 
 
@@ -207,9 +216,10 @@ def _find(beliefs: Beliefs, belief: int) -> int:
     while table[slot]:
         other = table[slot]
         is_same, shift = ends[other + 1] - ends[other] == size, ends[other] - first
+        close = (beliefs.units[belief] + beliefs.units[other]) * UNIT
         for k in range(first, first + size if is_same else first):
             is_same &= states[k] == states[k + shift] and residues[k] == residues[k + shift]
-            is_same &= abs(chances[k] - chances[k + shift]) <= _CLOSE * chances[k]
+            is_same &= abs(chances[k] - chances[k + shift]) <= close * chances[k]
         if is_same:
             return other
         slot = (slot + 1) & (len(table) - 1)
@@ -270,7 +280,7 @@ def _spread(model: _Model, beliefs: Beliefs, scratch: _Scratch, belief: int, act
                 scratch.touched[count], scratch.residues[target] = model.looks[target] * size + target, 0
                 count += 1
             scratch.sums[target] += beliefs.chances[k] * model.data[entry]
-            scratch.residues[target] = (scratch.residues[target] + beliefs.residues[k] * model.residues[entry]) % _PRIME
+            scratch.residues[target] = _product(beliefs.residues[k], model.residues[entry], scratch.residues[target])
     _sort(scratch.touched, count)
     return count
 
@@ -283,17 +293,17 @@ def _successor(
     """Return the belief of some listed states, which have one observation."""
     fresh, size, gap = counts[_BELIEFS], len(model.looks), 0.0
     leading = scratch.residues[scratch.touched[first] % size]
-    scale = _inverse(leading) if stop - first > 1 and leading else np.uint64(1)
+    scale = _inverse(leading) if stop - first > 1 else _ONE
     beliefs.ends[fresh + 1] = beliefs.ends[fresh] + stop - first
     for place in range(first, stop):
         state, k = scratch.touched[place] % size, beliefs.ends[fresh] + place - first
         beliefs.states[k], beliefs.chances[k] = state, scratch.sums[state] / mass
-        beliefs.residues[k] = scratch.residues[state] * scale % _PRIME if stop - first > 1 else np.uint64(1)
+        beliefs.residues[k] = _product(scratch.residues[state], scale, np.uint64(0)) if stop - first > 1 else _ONE
         gap += beliefs.chances[k] * model.gaps[state]
+    terms = beliefs.ends[parent + 1] - beliefs.ends[parent] + stop - first
+    beliefs.units[fresh] = beliefs.units[parent] + 2 * (model.units + terms) if stop - first > 1 else 0
     found = _find(beliefs, fresh)
     if found == fresh:
-        terms = beliefs.ends[parent + 1] - beliefs.ends[parent] + stop - first
-        beliefs.units[fresh] = beliefs.units[parent] + 2 * (model.units + terms) if stop - first > 1 else 0
         beliefs.parents[fresh], beliefs.places[fresh], beliefs.weights[fresh] = parent, -1, 0.0
         counts[_BELIEFS] += 1
     if beliefs.weights[found] == 0 and beliefs.places[found] < 0 and found != parent:  # it is not yet waiting
