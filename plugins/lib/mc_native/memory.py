@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import psutil
-
 from mc.errors import LimitError
 from mc_native import _cgroups
 
@@ -12,6 +10,8 @@ _ALWAYS_GRANTED = 2**26  # less than the interpreter and its libraries hold
 
 def available_bytes() -> int:
     """Return how much more memory this process can use, as far as the system tells."""
+    import psutil  # it takes 12 ms, and a small check never asks
+
     limits, process = [psutil.virtual_memory().available, *_cgroups.free_bytes()], psutil.Process()
     if psutil.LINUX:
         used = process.memory_info()  # `ulimit` counts pages that are only reserved
@@ -22,6 +22,8 @@ def available_bytes() -> int:
 
 
 def used_bytes() -> int:
+    import psutil
+
     return psutil.Process().memory_info().rss
 
 
