@@ -58,8 +58,13 @@ def test_the_wheel_holds_every_package_and_nothing_else(tmp_path):
     packages = {
         path.parent.name for top in ("core", "formalisms", "logics", "plugins/*") for path in ROOT.glob(f"{top}/*/*.py")
     }
-    assert {path.name for path in tmp_path.iterdir() if path.suffix != ".dist-info"} == {*packages, "bin"}
+    assert {path.name for path in tmp_path.iterdir() if path.suffix != ".dist-info"} == {
+        *packages,
+        "bin",
+        "mc_examples",
+    }
     assert (tmp_path / "mc" / "py.typed").exists()
+    assert (tmp_path / "mc_workbench" / "assets" / "editor.js").exists()
     assert mc_with(tmp_path, "plugins").stderr == ""
 
 

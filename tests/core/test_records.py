@@ -8,6 +8,7 @@ import mc
 from mc.engine.registry import installed
 from mc.plugin import Deferred
 from mc.space import Unlisted
+from mc_clocks.space import TimedSpace
 from mc_numerics.allowances import Rounded
 
 
@@ -33,4 +34,5 @@ def test_every_built_in_state_space_with_arrays_allows_for_its_roundings():
         spaces += space.__subclasses__()
     built_in = [each for each in spaces if each.__module__.startswith("mc_") and not inspect.isabstract(each)]
     assert len(built_in) > 15
-    assert [each for each in built_in if not issubclass(each, Rounded | Unlisted)] == []
+    # A timed automaton's questions are put to the spaces of its digital clocks or its zones.
+    assert [each for each in built_in if not issubclass(each, Rounded | Unlisted | TimedSpace)] == []

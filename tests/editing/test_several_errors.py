@@ -57,6 +57,7 @@ def words(text, name):
         ("m.prism", PRISM, ["Bound", "redy", "y", "+", "["]),
         ("m.gspn", NET, ["many", "few", "C", "-", "rate", "rate"]),
         ("m.pepa", PEPA, ["fast", "Nowhere", "slow", "copies"]),
+        ("m.prism", "ctmc const N = -1; module m x:[0..N] init N; endmodule", ["x"]),
         ("m.dft", TREE, ['"T"', "lambda", "lamda"]),
         ("m.san", SAN, ["quick", "slow", "missing"]),
         ("m.pepa", "r = 1\ns = 2;\nP = (a, r).;\nQ = (b r).P;\nR = (c, r).P;\nP", ["s", ";", "r"]),
