@@ -1,7 +1,7 @@
 """The beliefs, the most promising first.
 
 A belief is kept twice: in floats, and modulo two primes, where the model's fractions are computed with no rounding.
-Two beliefs are one only if their residues are equal, and their floats are within the roundings that the bounds allow for.
+Two beliefs are one only if their residues are equal, and their floats within the rounding that the bounds allow for.
 """
 
 from __future__ import annotations
