@@ -82,7 +82,7 @@ class Names(Scope):
             return Variable.flag(name) if declaration.boolean else Variable(name)
         low, high = (scope.integer(bound, f"a bound of {name}") for bound in declaration.bounds)
         if low > high:
-            tolerate(InputError(f"the range of {name} is empty: {low}..{high}", declaration.place), declaration.place)
+            tolerate(InputError(f"the range of {name} is empty: {low}..{high}", declaration.place))
             high = low
         if max(-low, high) >= _LARGEST_BOUND:
             raise InputError(f"the range of {name} is too wide", declaration.place)

@@ -51,7 +51,7 @@ _EXPORTER = mc.Exporter(
     summary="the graph of a timed net, for Graphviz or as JSON",
     extensions=(".dot", ".gv", ".json"),
     priority=2,
-    options=(mc.Option("draw", str, "states", "what to draw of a timed net", choices=("net", "states")),),
+    options=(mc.Option("draw", str, "states", "what to draw of a timed net: states or net"),),
     accepts=lambda model, options: isinstance(model, TimedNetModel) and options["draw"] == "states",
     write="mc_stategraph._view:export",
 )

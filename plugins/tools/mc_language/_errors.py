@@ -76,12 +76,14 @@ def further_errors(error: InputError, source: Source, read: Callable[[], object]
 
 
 def _independent(faults: Sequence[tuple[InputError, Place | None]], source: Source) -> Iterator[InputError]:
-    """Leave out what may follow from a made-up value in the same statement."""
+    """Leave out what may follow from a made-up value, or from an earlier error, in the same statement."""
 
     def statement(place: Place) -> int:
         return source.text.rfind(";", 0, place.offset)
 
     tainted = {statement(stand_in) for _, stand_in in faults if stand_in}
     for error, stand_in in faults:
-        if error.place and error.place.source is source and (stand_in or statement(error.place) not in tainted):
-            yield error
+        if error.place and error.place.source is source:
+            if stand_in or statement(error.place) not in tainted:
+                yield error
+            tainted.add(statement(error.place))
