@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import io
 import os
@@ -43,6 +44,11 @@ def launch(words: Sequence[str], command: Callable[[], int]) -> int:
     code = ranks.finish(code, unsaid.getvalue)
     PETSc._finalize()  # mc leaves without Python's exit handlers
     MPI.Finalize()
+    if ranks.RANKS > 1:
+        # MPICH takes leave of its launcher in a C exit handler. Without it, the launcher kills the slower ranks.
+        with suppress(OSError):
+            sys.stdout.flush()
+        ctypes.CDLL(None).exit(code)
     return code
 
 
