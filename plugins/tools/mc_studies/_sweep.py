@@ -64,7 +64,7 @@ def _spread(groups: Plan, workers: Workers) -> Iterator[Run]:
     """A process that dies takes its whole pool along. The groups that it leaves are then tried one at a time."""
     from concurrent.futures import BrokenExecutor, CancelledError, as_completed
 
-    orphans = []
+    orphans, lost = [], []
     with workers() as pool:
         futures = {pool.submit(run_group, replace(study), group): (study, group) for study, group in groups}
         for future in as_completed(futures):
@@ -78,12 +78,16 @@ def _spread(groups: Plan, workers: Workers) -> Iterator[Run]:
                     orphans.append(futures[future])
                     continue
                 failure = LimitError(f"the worker of this run was lost or failed: {type(error).__name__}: {error}")
-                done, warnings = [Run(run.constants, run.labels, errors=[failure]) for run in group], []
+                lost += [(run, failure) for run in group]  # told last, as the loss of the whole pool may follow
+                continue
             for message in warnings:
                 warn(message)
             for run, result in zip(group, done, strict=True):
                 vars(run).update(vars(result))
                 yield run
+    for run, failure in lost:
+        run.errors.append(failure)
+        yield run
     for orphan in orphans:
         yield from _spread([orphan], workers)
 
