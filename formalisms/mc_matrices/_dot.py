@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from mc import Analysis, LimitError
+from mc_guarded.quoting import dot_string
 from mc_matrices._listing import Listing, listing_of
 from mc_matrices._text import writing
-from mc_output.quoting import dot_string
 
 _MAX_STATES = 20_000  # a limit on what is drawn
 

@@ -8,7 +8,7 @@ import mc
 from mc.engine.registry import installed
 from mc.plugin import Deferred
 from mc.space import Unlisted
-from mc_clocks.space import TimedSpace
+from mc_delays.clocks.space import TimedSpace
 from mc_numerics.allowances import Rounded
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mc
-from mc_language.document import Document
+from mc_workbench.language.document import Document
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -7,9 +7,9 @@ import pytest
 
 import mc
 from mc.engine.registry import installed
-from mc_language.document import Document
 from mc_views.models import drawing_of
 from mc_views.stepping import Walk
+from mc_workbench.language.document import Document
 
 
 @pytest.fixture

@@ -119,7 +119,7 @@ def runs_in_whole_units(moves, length):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_sequences_and_durations_agree_with_an_enumeration(seed):
-    from mc_stategraph._class_reports import duration
+    from mc_delays.stategraph._class_reports import duration
 
     moves = random_net(random.Random(seed))
     lines = [

@@ -9,8 +9,8 @@ import pytest
 
 import mc
 from helpers import EXAMPLES
-from mc_stategraph._beizer import reduce
-from mc_stategraph._view import Arc
+from mc_delays.stategraph._beizer import reduce
+from mc_delays.stategraph._view import Arc
 
 MODELS = Path(__file__).parent / "models"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from mc_guarded.quoting import dot_string
 from mc_ltl.omega.automaton import Automaton, Edge, alphabet
 from mc_ltl.omega.ltl import Ltl
-from mc_output.quoting import dot_string
 
 
 def _transitions(automaton: Automaton, names: Sequence[str]) -> Iterator[list[tuple[str, int, list[int]]]]:

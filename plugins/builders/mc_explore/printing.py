@@ -8,8 +8,8 @@ from typing import Any
 
 from mc import LoadedModel
 from mc.cli.printing import print_rows
+from mc_guarded.records import provenance
 from mc_numerics.paths import PathStep, path_to_json
-from mc_output.records import provenance
 
 
 def print_path(loaded: LoadedModel, steps: Iterable[PathStep], as_json: bool, /, **settings: object) -> None:

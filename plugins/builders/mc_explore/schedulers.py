@@ -24,6 +24,7 @@ from mc.expr import show
 from mc.expr.rows import rows_missing_one
 from mc.source import Source, write_atomically
 from mc_guarded.intervals import Uncertain
+from mc_guarded.quoting import csv_cell
 from mc_guarded.scheduled import ScheduledModel
 from mc_guarded.symbolic import SymbolicSpace
 from mc_numerics.choices.derived import keeping
@@ -31,7 +32,6 @@ from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.memory import ControlledChain, Controller
 from mc_numerics.choices.observed import ObservedProcess
 from mc_numerics.choices.overlay import Overlay, Walkable
-from mc_output.quoting import csv_cell
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from mc import NotApplicable, Reward, StateSpace
 from mc.expr import TRUE, Expr, constant
-from mc_clocks.digital import Digital
-from mc_clocks.space import TimedSpace
+from mc_delays.clocks.digital import Digital
+from mc_delays.clocks.space import TimedSpace
 from mc_explore.decisions import GuardedProcess
 from mc_guarded.timed import PartialModel, TimedModel
 from mc_numerics.choices.observed import ObservedProcess

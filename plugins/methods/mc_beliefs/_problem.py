@@ -16,8 +16,8 @@ from mc.expr import Expr
 from mc.queries import Cumulative, Optimum, Query, Reach, ReachReward, Until
 from mc.space import Csr, Mask, Vector
 from mc_beliefs._building import TimedObserved
-from mc_clocks.digital import ticks_of
-from mc_clocks.question import Question
+from mc_delays.clocks.digital import ticks_of
+from mc_delays.clocks.question import Question
 from mc_numerics.allowances import reward_roundings
 from mc_numerics.choices.derived import PAID
 from mc_numerics.choices.memory import Controller, Unfolded

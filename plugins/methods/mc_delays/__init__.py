@@ -1,1 +1,5 @@
-"""Nets with general delays: `mrgp` for one timer at a time, and `stateclasses` for more."""
+"""Models with clocks.
+
+For nets with general delays, `mrgp` takes one timer at a time, `periodic` timers that keep step, and `stateclasses`
+any number; `stategraph` builds their graphs. `clocks` is for timed automata.
+"""

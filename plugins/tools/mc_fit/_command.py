@@ -12,7 +12,7 @@ import typer
 
 from mc import InputError, Source
 from mc.cli import arguments
-from mc_output.records import file_record, mc_version, plain_constants
+from mc_guarded.records import file_record, mc_version, plain_constants
 from mc_studies.figures import check_figure_path
 
 _Data = Annotated[Path, typer.Argument(metavar="DATA", help="The file of observations.", show_default=False)]

@@ -15,8 +15,8 @@ from mc import InputError
 from mc.cli import arguments
 from mc.cli.printing import print_rows, printable
 from mc.result import plain_json
-from mc_output.quoting import csv_cell
-from mc_output.records import provenance
+from mc_guarded.quoting import csv_cell
+from mc_guarded.records import provenance
 from mc_studies.figures import check_figure_path, draw_bars, new_figure, save_figure
 
 _Csv = Annotated[bool, typer.Option("--csv", help="Print the table as CSV.")]

@@ -1,4 +1,4 @@
-"""The commands about plugins: `mc plugins` lists them, and `mc new-plugin` starts one."""
+"""The commands about the installation: `mc plugins` lists its plugins, and `mc new-plugin` starts one."""
 
 from __future__ import annotations
 

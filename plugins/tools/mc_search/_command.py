@@ -32,7 +32,7 @@ def search(
     holds nowhere, and with 3 if it is unknown where that matters, or may hold between two checks.
     """
     from mc.result import plain_json
-    from mc_output.records import provenance
+    from mc_guarded.records import provenance
     from mc_search._search import search
 
     if bool(least) == bool(greatest):
@@ -107,7 +107,7 @@ def optimise(
     Exits with 1 if it is proven that no design meets the constraints, and with 3 if none was found that does.
     """
     from mc.result import plain_json
-    from mc_output.records import provenance
+    from mc_guarded.records import provenance
     from mc_search._optimum import optimum
     from mc_studies.constants import Constants
 

@@ -12,7 +12,7 @@ import typer
 
 import mc
 from mc.cli import arguments
-from mc_output.records import provenance
+from mc_guarded.records import provenance
 
 
 @arguments.with_model

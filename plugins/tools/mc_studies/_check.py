@@ -14,7 +14,7 @@ from mc.cli.printing import printable
 from mc.engine.registry import installed
 from mc.errors import InputError
 from mc.source import Source
-from mc_output.records import provenance
+from mc_guarded.records import provenance
 from mc_studies import _sweep
 from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
 from mc_studies.constants import Constants

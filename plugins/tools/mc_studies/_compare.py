@@ -20,7 +20,7 @@ from mc.progress import time_limit
 from mc.queries import Guarantee
 from mc.result import Result
 from mc.source import Source
-from mc_output.records import provenance
+from mc_guarded.records import provenance
 from mc_studies._output import RESULT_HEADINGS, Table, describe_size, document, result_cells
 from mc_studies.study import Reading, Run, Study
 

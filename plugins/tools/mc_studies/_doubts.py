@@ -11,7 +11,7 @@ from typing import Any
 from mc import InputError, LoadedModel, McError, Property, Result
 from mc.engine.settings import Settings
 from mc.expr import Value, show
-from mc_output.records import file_record
+from mc_guarded.records import file_record
 from mc_uncertain.box import Range
 from mc_uncertain.family import Question
 

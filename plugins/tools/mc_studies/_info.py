@@ -18,7 +18,7 @@ from mc.errors import InputError, McError
 from mc.expr import show
 from mc.model import Model
 from mc.result import html_table
-from mc_output.records import provenance
+from mc_guarded.records import provenance
 
 _WIDTH = 110
 

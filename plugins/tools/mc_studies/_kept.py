@@ -14,7 +14,7 @@ from mc import Guarantee, InputError, McError, Result, Source
 from mc.engine.registry import installed
 from mc.progress import quietly
 from mc.source import write_atomically
-from mc_output.records import file_record, mc_version, plugin_records
+from mc_guarded.records import file_record, mc_version, plugin_records
 from mc_studies._sweep import Workers, sweep
 from mc_studies.study import Plan, Run, Study
 

@@ -20,8 +20,8 @@ from mc.cli.printing import aligned, interval_text, printable
 from mc.errors import McError
 from mc.expr import show
 from mc.result import Result, plain_json
-from mc_output.quoting import csv_cell
-from mc_output.records import mc_version, plain_constants
+from mc_guarded.quoting import csv_cell
+from mc_guarded.records import mc_version, plain_constants
 from mc_studies.study import Run
 
 _PATIENCE = 5.0

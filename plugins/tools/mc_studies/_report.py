@@ -15,7 +15,7 @@ import jinja2
 
 from mc import InputError, Source
 from mc.cli.printing import printable
-from mc_output.records import file_record, mc_version
+from mc_guarded.records import file_record, mc_version
 from mc_studies import _output
 from mc_studies._plot import Plot
 from mc_studies.study import Run

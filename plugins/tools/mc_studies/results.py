@@ -10,7 +10,7 @@ from typing import Any, overload
 
 from mc import InputError, Result, Source
 from mc.source import write_atomically
-from mc_output.records import plain_constants
+from mc_guarded.records import plain_constants
 from mc_studies import _output
 from mc_studies._plot import Plot
 from mc_studies.study import Run

@@ -22,7 +22,7 @@ from mc.plugin import Property, Solver
 from mc.progress import Listener, listening, quietly, track
 from mc.result import Result, plain_json
 from mc.source import Source
-from mc_output.records import plain_constants, provenance
+from mc_guarded.records import plain_constants, provenance
 from mc_studies.constants import Constants, combinations
 from mc_uncertain.box import Box, Range
 

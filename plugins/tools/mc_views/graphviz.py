@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from mc import InputError
 from mc.cli.printing import printable
 from mc.expr import Expr, Value
-from mc_output.quoting import dot_string
+from mc_guarded.quoting import dot_string
 from mc_views.drawing import Drawing, Measure, Node
 
 __all__ = ["Scene", "to_dot", "to_svg"]

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, TypeVar
 from nicegui import background_tasks
 
 import mc
-from mc_language.document import Definition, Diagnostic
 from mc_workbench._file import ModelFile
 from mc_workbench._snapshot import Snapshot
 from mc_workbench._worker import Note, Progress, Stopped, Worker
 from mc_workbench.jobs import asking, reading, viewing
 from mc_workbench.jobs.outcomes import Outcome
+from mc_workbench.language.document import Definition, Diagnostic
 
 T = TypeVar("T")
 

@@ -14,8 +14,8 @@ from mc import InputError
 from mc.cli.printing import aligned, interval_text, printable
 from mc.expr import Value, show
 from mc.result import plain_json
+from mc_guarded.quoting import csv_cell
 from mc_numerics.enclosure import Enclosure
-from mc_output.quoting import csv_cell
 from mc_studies.figures import add_legend, draw_band, new_figure, save_figure
 from mc_studies.passage._passage import Passage
 from mc_studies.passage._sampled import SampledPassage

@@ -22,7 +22,7 @@ from mc.result import html_table, plain_json
 from mc.syntax.scope import read_condition
 from mc_guarded.following import Route
 from mc_guarded.queries import Moments, PassageTime
-from mc_output.records import provenance
+from mc_guarded.records import provenance
 from mc_studies.figures import check_figure_path
 from mc_studies.passage import _following, _report
 from mc_studies.passage._passage import Passage

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import mc
 from mc.expr import show
 from mc_guarded.intervals import Uncertain
-from mc_language.document import Completion, Definition, Diagnostic, Document, Span
 from mc_workbench._snapshot import Snapshot
+from mc_workbench.language.document import Completion, Definition, Diagnostic, Document, Span
 
 _MOST_NAMES = 2_000  # that the page offers
 _MOST_SPANS = 20_000
