@@ -49,6 +49,7 @@ def run(words: Sequence[str], terminal: Terminal | None = None) -> int:
         return reporting(within_limits()(by_a_plugin_or_here))
 
 
+@within_limits()  # which it never leaves, as that would collect all that the run has made
 def main() -> NoReturn:
     """Work in a second thread, so that Ctrl-C or a signal is heard at once even while compiled code runs."""
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")  # idle BLAS threads would spin, and slow our own

@@ -26,10 +26,10 @@ def registry_for(words: Sequence[str]) -> Registry:
 
 
 def make_app(registry: Registry, wanted: str = "") -> typer.Typer:
-    """Only the `wanted` command is kept, if there is one, as typer takes a millisecond to build each."""
+    """Only the `wanted` command is kept, if there is one, as each takes milliseconds to import and to build."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(context_settings={"max_content_width": 120})(_common)
-    for hook in registry.hook.mc_commands.get_hookimpls():
+    for hook in sorted(registry.hook.mc_commands.get_hookimpls(), key=lambda hook: not hook.tryfirst):
         plugin, own = hook.plugin_name.split()[0], typer.Typer()
         try:
             hook.function(*(own for _ in hook.argnames))  # pluggy lets a hook leave out its argument
@@ -40,8 +40,10 @@ def make_app(registry: Registry, wanted: str = "") -> typer.Typer:
             registry.clash(plugin, f"command {name}", "another plugin")
         app.registered_commands += [each for each in own.registered_commands if _name(each) not in taken]
         app.registered_groups += [each for each in own.registered_groups if _name(each) not in taken - {""}]
-    named = [each for each in app.registered_commands if _name(each) == wanted]
-    app.registered_commands = named or sorted(app.registered_commands, key=_name)
+        if named := [each for each in app.registered_commands if _name(each) == wanted]:
+            app.registered_commands, app.registered_groups = named, []
+            break
+    app.registered_commands.sort(key=_name)
     for command in (each for each in _commands(app) if each.cls in (None, TyperCommand)):
         command.cls = _Command
     return app

@@ -50,7 +50,8 @@ def _quota() -> int:
 def split(cumulative_work: NDArray[Any], least: int = _WORK_PER_THREAD) -> list[tuple[int, int]]:
     """Cut rows into one range for each thread worth starting, given the work before each row (a CSR `indptr`)."""
     work, rows = int(cumulative_work[-1]), len(cumulative_work) - 1
-    pieces = max(1, min(cores(), work // least))
+    if work < 2 * least or (pieces := min(cores(), work // least)) == 1:
+        return [(0, rows)]
     cuts = np.searchsorted(cumulative_work, [work * piece // pieces for piece in range(1, pieces)])
     return list(pairwise([0, *map(int, cuts), rows]))
 

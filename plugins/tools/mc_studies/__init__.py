@@ -39,7 +39,7 @@ def mc_methods() -> dict[str, Callable[..., Any]]:
     return {name: __getattr__(name) for name in _METHODS}
 
 
-@mc.hookimpl
+@mc.hookimpl(tryfirst=True)
 def mc_commands(app: typer.Typer) -> None:
     from mc_studies._check import check, formula
     from mc_studies._compare import compare

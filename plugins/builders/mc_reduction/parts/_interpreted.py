@@ -57,8 +57,14 @@ class InterpretedChain(SparseChain):
             np.array(list(map(to_float, start.values()))),
         )
         super().__init__(matrix, exits, np.zeros(len(rows)), range(len(start)), weights, continuous=True)
+        self._dense = np.zeros((self.size, self.size))
+        self._dense[np.repeat(np.arange(self.size), np.diff(matrix.indptr)), matrix.indices] = rates
         self.allow_for(2 * len(model.actions))  # where a rate is irrational, and so a float
         self.underflow = bool(min(rates.min(initial=1), weights.min()) < 1e-300)
+
+    def left(self, weights: Vector) -> Vector:
+        """At this size a dense product takes a tenth of the time of calling a kernel."""
+        return weights @ self._dense
 
     def evaluate(self, expr: Expr) -> Any:
         values = [evaluate(expr, bindings(self._model.variables, state)) for state in self._states]

@@ -51,7 +51,7 @@ class Solved(Process):
         if matrix is None:
             return list(permutations(range(count), 2))
         pairs = np.repeat(self._classes, np.diff(matrix.indptr)) * count + self._classes[matrix.indices]
-        return [divmod(each, count) for each in np.unique(pairs).tolist() if each % (count + 1)]
+        return [divmod(each, count) for each in sorted(set(pairs[pairs % (count + 1) > 0].tolist()))]
 
     def _solve(self, query: Query) -> tuple[float, float]:
         self.answers.append(answer := self.analysis.solve(query))
