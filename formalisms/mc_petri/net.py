@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mc import source
-from mc.expr import INT_MAX, ONE, TRUE, ZERO, Expr, Value, Variable, all_of, apply, constant, if_else, substitute
+from mc.expr import INT_MAX, ONE, TRUE, ZERO, Expr, Value, Variable, all_of, apply, constant, if_else, parts, substitute
 from mc.guarded import Caution
 from mc.model import Reward
 from mc_guarded.clocked import Memory, StateDelay
@@ -87,6 +87,13 @@ class Net:
         """Return the substitution that reads an expression after a firing, or `midway`: with the inputs gone."""
         changes = {name: -taken for name, taken in transition.inputs.items()} if midway else transition.changes
         return {self.tokens(name): self.tokens(name) + change for name, change in changes.items()}
+
+    def interruptions(self, own: Transition) -> dict[str, Expr]:
+        """Return, by name, where the intermediate marking of another firing disables `own` (Gallon 1997, I.3)."""
+        enabled = self.concession(own)
+        read = {part.value.name for part in parts([enabled]) if part.op == "variable"}
+        rivals = [t for t in self.transitions if t is not own and not read.isdisjoint(t.inputs)]
+        return {t.name: ~substitute(enabled, self.after(t, midway=True)) for t in rivals}
 
     def capped_outputs(self, transition: Transition) -> dict[str, int]:
         """Return the capacities that a firing could exceed."""

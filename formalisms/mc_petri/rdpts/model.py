@@ -10,7 +10,7 @@ from typing import Any
 
 from mc import InputError, Source
 from mc.errors import flag
-from mc.expr import Value, apply, substitute
+from mc.expr import Value, apply
 from mc_guarded.clocked import Clock, ClockedModel, Law
 from mc_petri.delays import Exponential, Immediate, Interval, PhaseType
 from mc_petri.lowering import Markings
@@ -82,9 +82,5 @@ def _check(t: Transition) -> None:
 
 
 def _interrupted(clock: Clock, own: Transition, net: Net) -> Clock:
-    """A firing also preempts the timers that the intermediate marking disables (Gallon 1997, I.3)."""
-    if clock.memory in ("age", "resample") or clock.law == AT_ONCE:
-        return clock
-    enabled = net.concession(own)
-    midway = {t.name: substitute(enabled, net.after(t, midway=True)) for t in net.transitions if t is not own}
-    return replace(clock, interruptions={name: ~there for name, there in midway.items() if there is not enabled})
+    is_spared = clock.memory in ("age", "resample") or clock.law == AT_ONCE
+    return clock if is_spared else replace(clock, interruptions=net.interruptions(own))

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import compress, count
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 from mc import InputError, LimitError
-from mc.expr import Expr, Value, evaluate, show
+from mc.expr import Expr, Value, evaluate, parts, show
 from mc.guarded import Action, GuardedModel
 from mc_delays._work import spend
 from mc_guarded.clocked import ClockedModel
 from mc_guarded.expolynomials import ONE, ZERO, Number, exact
-from mc_guarded.interpreter import bindings, firings
+from mc_guarded.interpreter import firings
 
 Valuation = tuple[int, ...]
 _MOST_TIMERS = 64  # a limit on the timers that run in one marking
@@ -29,29 +32,30 @@ class Move(NamedTuple):
 class Marking:
     """Equal markings are one object."""
 
+    __slots__ = ("_expiries", "_game", "dead", "enabled", "index", "moves", "rate", "running", "valuation", "vanishing")
+
     def __init__(self, game: Game, valuation: Valuation) -> None:
-        self._game, self.valuation = game, valuation
-        self._known = bindings(game.markov.variables, valuation)
+        self._game, self.valuation, self.index = game, valuation, len(game.markings)
         #: How many timers of each clock run.
-        self.running = [int(self.value(clock.running)) for clock in game.clocks]
+        self.running = game.running(valuation)
+        self.enabled = tuple(compress(count(), self.running))
         if sum(self.running) > game.most_timers:
             raise LimitError(f"over {game.most_timers:,} timers run at once in {self}")
-        immediate = self._listed(game.immediate)
+        immediate = self._listed(game.immediate) if game.immediate.actions else []
         self.vanishing = bool(immediate)
         #: The immediate moves if there are any, and otherwise the exponential ones.
-        self.moves = _normalised(immediate) or self._listed(game.exponential)
-        self.rate = ZERO if immediate else sum((move.weight for move in self.moves), ZERO)
-        self.dead = not self.moves and not any(self.running)
+        self.moves, self.rate = immediate and _normalised(immediate), ZERO
+        if game.exponential.actions and not immediate:
+            self.moves = self._listed(game.exponential)
+            self.rate = sum((move.weight for move in self.moves), ZERO)
+        self.dead = not self.moves and not self.enabled
         self._expiries: dict[int, list[Move]] = {}
 
     def __str__(self) -> str:
         return self._game.markov.describe(self.valuation)
 
     def value(self, expr: Expr) -> Value:
-        try:
-            return evaluate(expr, self._known)
-        except ArithmeticError as error:
-            raise InputError(f"{error}, in state {self}") from None
+        return self._game.reader(expr)(self.valuation)
 
     def number(self, expr: Expr, what: str, *, signed: bool = False) -> Number:
         value = self.value(expr)
@@ -100,16 +104,20 @@ def _normalised(moves: list[Move]) -> list[Move]:
 
 
 class Game:
-    def __init__(self, model: ClockedModel, most_timers: int = _MOST_TIMERS) -> None:
+    def __init__(self, model: ClockedModel, most_timers: float = _MOST_TIMERS) -> None:
         self.most_timers = most_timers
         markov = self.markov = model.markov
         self.clocks = model.clocks
         self.immediate = self._part([action for action in markov.actions if action.priority])
         self.exponential = self._part([action for action in markov.actions if not action.priority])
+        self.places = {variable.expr: place for place, variable in enumerate(markov.variables)}
+        self.reader = cache(self._reader)
+        self._running = [self.reader(clock.running) for clock in model.clocks]
         self.expiries = [self._part([Action(clock.name, clock.move)]) for clock in model.clocks]
         #: Whether some number of the model is irrational, and so known only as a float.
         self.irrational = False
-        self._markings: dict[Valuation, Marking] = {}
+        #: Those that have been met.
+        self.markings: dict[Valuation, Marking] = {}
         assert isinstance(markov.initial, Mapping)
         self.initial = [(self.exact(weight), self[valuation]) for valuation, weight in markov.initial.items()]
 
@@ -122,11 +130,26 @@ class Game:
         self.irrational |= isinstance(value, float) and not value.is_integer()
         return exact(value)
 
-    def markings(self) -> list[Marking]:
-        """Return those that have been met."""
-        return list(self._markings.values())
+    def _reader(self, expr: Expr) -> Callable[[Valuation], Any]:
+        """An expression reads few places, so it is evaluated once for each of their contents."""
+        places = {part: self.places[part] for part in parts([expr]) if part.op == "variable"}
+        key, known = itemgetter(*places.values()) if places else len, dict[Any, Value]()
+
+        def read(valuation: Valuation) -> Value:
+            if (found := known.get(key(valuation))) is None:
+                try:
+                    found = evaluate(expr, {part: part.type(valuation[place]) for part, place in places.items()})
+                except ArithmeticError as error:
+                    raise InputError(f"{error}, in state {self.markov.describe(valuation)}") from None
+                known[key(valuation)] = found
+            return found
+
+        return read
+
+    def running(self, valuation: Valuation) -> list[int]:
+        return [read(valuation) for read in self._running]
 
     def __getitem__(self, valuation: Valuation) -> Marking:
-        if valuation not in self._markings:
-            self._markings[valuation] = Marking(self, valuation)
-        return self._markings[valuation]
+        if (marking := self.markings.get(valuation)) is None:
+            marking = self.markings[valuation] = Marking(self, valuation)
+        return marking

@@ -82,7 +82,7 @@ class ClassSpace(Rounded, ManyTimers):
         timed = graph_within(game, self._roots, _never, _GLANCE, timed=True)
         graph = timed or graph_within(game, self._roots, _never, _SEARCH, timed=False)
         graph = graph or graph_within(game, self._roots, _never, _SEARCH, timed=True)
-        if limit and sum(not each.vanishing for each in (graph.markings if graph else game.markings())) > limit:
+        if limit and sum(not each.vanishing for each in (graph.markings if graph else game.markings.values())) > limit:
             raise LimitError(
                 f"state limit: there are more than {limit:,} markings", hint=f"raise {flag('--max-states')}"
             )

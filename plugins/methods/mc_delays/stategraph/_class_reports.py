@@ -14,7 +14,7 @@ from mc import InputError
 from mc.errors import did_you_mean
 from mc_delays.stategraph import _zones
 from mc_delays.stategraph._classes import ClassGraph, Intervals
-from mc_delays.stategraph._game import TokenGame
+from mc_delays.stategraph._game import NetGame
 from mc_delays.stategraph._probabilised import ProbabilisedGraph
 from mc_delays.stategraph._zones import closed
 from mc_guarded.closure import closure
@@ -47,7 +47,7 @@ def heterogeneity(graph: ClassGraph) -> list[list[str]]:
     for _, target, persistent, fresh in graph.arrivals():
         marking, zone = graph.nodes[target]
         for older in persistent:
-            number, (first, last) = graph.game.enabled[marking].index(older) + 1, static[older]
+            number, (first, last) = marking.enabled.index(older) + 1, static[older]
             youngest = 0 if last == math.inf else last - zone[number * _zones.side(zone)]
             oldest = first + zone[number]
             for new in fresh:
@@ -78,16 +78,16 @@ def duration(net: Net, sequence: Sequence[str]) -> dict[str, Any]:
 
     One more delay starts at 0, never races and is always kept: it is minus the elapsed time.
     """
-    game, intervals, marking = TokenGame(net), Intervals(net), 0
+    game, intervals = NetGame(net), Intervals(net)
     index = {t.name: number for number, t in enumerate(net.transitions)}
     for name in sequence:
         if name not in index:
             raise InputError(f"there is no transition {name}", hint=did_you_mean(name, index))
-    zone = _zones.start([*(intervals.bounds[t] for t in game.enabled[0]), (0, 0)])
+    marking, zone = game.start, _zones.start([*(intervals.bounds[t] for t in game.start.enabled), (0, 0)])
     report: dict[str, Any] = {"sequence": list(sequence), "firable": False}
     for step, name in enumerate(sequence, 1):
-        enabled, fired = game.enabled[marking], index[name]
-        where = f"step {step}: in {game.describe(game.markings[marking])}, {name}"
+        enabled, fired = marking.enabled, index[name]
+        where = f"step {step}: in {marking}, {name}"
         if fired not in enabled:
             return report | {"reason": f"{where} is not enabled"}
         if not _zones.can_fire(zone, enabled.index(fired) + 1, len(enabled)):

@@ -13,9 +13,10 @@ from mc.errors import flag
 from mc.expr import show
 from mc.progress import warn
 from mc.space import Vector
+from mc_delays._game import Marking
 from mc_delays.stategraph import _zones
 from mc_delays.stategraph._firing_times import ticks_per_unit
-from mc_delays.stategraph._game import TokenGame
+from mc_delays.stategraph._game import NetGame
 from mc_delays.stategraph._graph import NetGraph, Node
 from mc_delays.stategraph._zones import STEP, Fresh, Zone, closed
 from mc_guarded.clocked import Density, Law, StateDelay
@@ -63,11 +64,10 @@ class Intervals:
         if any(abs(entry) > 1e300 for bounds in self.bounds for entry in bounds if entry != math.inf):
             raise InputError("the ends of the intervals span too many orders of magnitude")
 
-    def plan(self, game: TokenGame, marking: int, fired: int) -> tuple[int, list[int | Fresh]]:
+    def plan(self, game: NetGame, marking: Marking, fired: int) -> tuple[Marking, list[int | Fresh]]:
         """Return the next marking, and what `_zones.fire` needs to know of it."""
         target, persistent = game.fire(marking, fired)
-        before = game.enabled[marking]
-        return target, [before.index(t) + 1 if t in persistent else self.bounds[t] for t in game.enabled[target]]
+        return target, [marking.enabled.index(t) + 1 if t in persistent else self.bounds[t] for t in target.enabled]
 
     def time(self, entry: Any) -> Fraction | float:
         return entry if entry == math.inf else Fraction(closed(entry), self._scale)
@@ -88,25 +88,25 @@ class ClassGraph(NetGraph):
         super().__init__(net, max_states)
         self.kind, self._split = "sub-class graph" if split else "class graph", split
         self.intervals = Intervals(net)
-        self._search(_zones.start([self.intervals.bounds[t] for t in self.game.enabled[0]]))
+        self._search(_zones.start([self.intervals.bounds[t] for t in self.game.start.enabled]))
         if split:
             self._warn_of_depth()
 
-    def _successors(self, marking: int, timing: Zone) -> Iterator[tuple[int, Node]]:
-        enabled, strict = self.game.enabled[marking], self.intervals.strict or self._split
+    def _successors(self, marking: Marking, timing: Zone) -> Iterator[tuple[int, Node]]:
+        enabled, strict = marking.enabled, self.intervals.strict or self._split
         for number, fired in enumerate(enabled, 1):
             if _zones.can_fire(timing, number, len(enabled)):
                 target, plan = self.intervals.plan(self.game, marking, fired)
                 for zone in _slices(timing, number, plan) if self._split else (timing,):
                     yield fired, (target, _zones.fire(zone, number, len(enabled), plan, strict=strict))
 
-    def arrivals(self) -> Iterator[tuple[int, int, tuple[int, ...], list[int]]]:
+    def arrivals(self) -> Iterator[tuple[int, int, list[int], list[int]]]:
         """Yield each arc's source and target, with the persistent and the newly enabled transitions."""
         for source, fired, target in zip(
             self.sources.tolist(), self.fired.tolist(), self.targets.tolist(), strict=True
         ):
             marking, persistent = self.game.fire(self.nodes[source][0], fired)
-            yield source, target, persistent, [t for t in self.game.enabled[marking] if t not in persistent]
+            yield source, target, persistent, [t for t in marking.enabled if t not in persistent]
 
     def _warn_of_depth(self) -> None:
         older = {(target, t) for _, target, persistent, _ in self.arrivals() for t in persistent}
@@ -127,7 +127,7 @@ class ClassGraph(NetGraph):
     def describe_timing(self, node: int) -> str:
         """Write each delay's interval, and the bounds on differences that do not follow from those."""
         marking, zone = self.nodes[node]
-        names, size = [self.net.transitions[t].name for t in self.game.enabled[marking]], _zones.side(zone)
+        names, size = [self.net.transitions[t].name for t in marking.enabled], _zones.side(zone)
         write = self.intervals.write
         terms = [f"{name} in {write(zone[i * size], zone[i])}" for i, name in enumerate(names, 1)]
         for (i, first), (j, second) in combinations(enumerate(names, 1), 2):

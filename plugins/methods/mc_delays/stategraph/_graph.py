@@ -17,7 +17,8 @@ from mc.expr import Expr
 from mc.space import Mask
 from mc_compiler.evaluation import Evaluator
 from mc_compiler.packing import Layout
-from mc_delays.stategraph._game import MarkingsGrow, TokenGame, TooLarge
+from mc_delays._game import Marking
+from mc_delays.stategraph._game import MarkingsGrow, NetGame, TooLarge
 from mc_delays.stategraph._growth import GrowthWatch
 from mc_delays.stategraph._jumps import Jumps
 from mc_guarded.markings import GraphSpace
@@ -26,7 +27,7 @@ from mc_numerics.allowances import Rounded
 from mc_numerics.discovery import Discovery
 from mc_petri.net import Net
 
-Node: TypeAlias = tuple[int, Any]
+Node: TypeAlias = tuple[Marking, Any]
 _DEFAULT_LIMIT = 1_000_000  # on the nodes, unless the user sets one
 _FIRST_CHECKPOINT = 512  # the nodes before the first look for growth and at the memory
 
@@ -39,11 +40,11 @@ class NetGraph(Rounded, GraphSpace):
     remedy: str
 
     def __init__(self, net: Net, max_states: int | None) -> None:
-        self.net, self.game, self._max_states = net, TokenGame(net), max_states
+        self.net, self.game, self._max_states = net, NetGame(net), max_states
         self.nodes: list[Node] = []
 
     @abstractmethod
-    def _successors(self, marking: int, timing: Any) -> Iterable[tuple[int, Node]]:
+    def _successors(self, marking: Marking, timing: Any) -> Iterable[tuple[int, Node]]:
         """Yield each arc's transition and target."""
 
     @abstractmethod
@@ -54,11 +55,11 @@ class NetGraph(Rounded, GraphSpace):
         """Return why a CTL verdict on this graph may not hold of the net, and more keys for the JSON result."""
 
     def _search(self, timing: Hashable) -> None:
-        limit = self._max_states or _DEFAULT_LIMIT
-        found = Discovery[Node]([(0, timing)], f"building the {self.kind}", limit, lambda: self._over_the_limit(limit))
+        limit = self._limit = self._max_states or _DEFAULT_LIMIT
+        found = Discovery[Node]([(self.game.start, timing)], f"building the {self.kind}", limit, self._over_the_limit)
         nodes = self.nodes = found.nodes
         starts, fired, targets = array("q", [0]), array("i"), array("i")
-        checkpoint, watch = _FIRST_CHECKPOINT, GrowthWatch(self.game, may_guess=self._max_states is None)
+        checkpoint, watch = _FIRST_CHECKPOINT, GrowthWatch(self.net, self.game, may_guess=self._max_states is None)
         for number, node in found:
             for transition, successor in self._successors(*node):
                 fired.append(transition)
@@ -73,16 +74,16 @@ class NetGraph(Rounded, GraphSpace):
         self.starts, self.fired, self.targets = np.array(starts), np.array(fired), np.array(targets)
         self.size, self.transitions = len(nodes), len(targets)
         self.sources = np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
-        self.marking_of = np.array([marking for marking, _ in nodes], np.int32)
+        self.marking_of = np.array([marking.index for marking, _ in nodes], np.int32)
         self.deadlocks = np.diff(self.starts) == 0
         self.initial, self.initial_weights = np.zeros(1, np.int32), np.ones(1)
         self._shape = Jumps(self.size, self.sources, self.targets, 1 / np.diff(self.starts)[self.sources])  # for CTL
         self.matrix, self.loops = self._shape.matrix, self._shape.loops
 
-    def _over_the_limit(self, limit: int) -> LimitError:
+    def _over_the_limit(self) -> LimitError:
         """Blame the markings if the second half of the nodes still brought many."""
-        markings, start = self.game.markings, f"state limit: the {self.kind} has more than {limit:,} nodes"
-        early = max(marking for marking, _ in self.nodes[: len(self.nodes) // 2 + 1]) + 1
+        markings, start = list(self.game.markings), f"state limit: the {self.kind} has more than {self._limit:,} nodes"
+        early = max(marking.index for marking, _ in self.nodes[: len(self.nodes) // 2 + 1]) + 1
         if len(markings) < 1.25 * early:
             cause = f"the {self.timing} keep growing in number, on only {len(markings):,} markings"
             return TooLarge(f"{start}; {cause}", hint=self.remedy)
@@ -104,22 +105,17 @@ class NetGraph(Rounded, GraphSpace):
     @cached_property
     def _packed(self) -> tuple[Layout, Any]:
         layout = Layout([place.variable for place in self.net.places.values()])
-        return layout, layout.pack(self.game.markings)
+        return layout, layout.pack(list(self.game.markings))
 
     def values_at(self, expr: Expr, nodes: Any) -> NDArray[Any]:
         layout, markings = self._packed
-        return Evaluator(layout, expr, lambda tokens: self.game.describe(tuple(tokens)))(
-            markings[self.marking_of[nodes]]
-        )
+        return Evaluator(layout, expr, self.game.markov.describe)(markings[self.marking_of[nodes]])
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return self.values_at(expr, slice(None))
 
-    def describe_marking(self, node: int) -> str:
-        return self.game.describe(self.game.markings[self.nodes[node][0]])
-
     def describe(self, state: int) -> str:
-        return f"{self.describe_marking(state)} {self.describe_timing(state)}".rstrip()
+        return f"{self.nodes[state][0]} {self.describe_timing(state)}".rstrip()
 
     def facts(self) -> Mapping[str, str]:
         return {"markings": f"{len(np.unique(self.marking_of)):,}"}

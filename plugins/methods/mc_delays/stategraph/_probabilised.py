@@ -17,6 +17,7 @@ from mc import InputError, Reward
 from mc.errors import flag
 from mc.expr import Value, show
 from mc.space import Mask, Vector
+from mc_delays._game import Marking
 from mc_delays.mrgp.race import SMALLEST_PROBABILITY, Runner, Win, aged, race
 from mc_delays.stategraph._firing_times import Ticks, rounded, ticks_per_unit, time_by_rule, whole
 from mc_delays.stategraph._game import TooLarge
@@ -101,12 +102,12 @@ class ProbabilisedGraph(NetGraph, MarkingSpace):
         varying = tuple(t for t in enabled if not self._intensities[t].is_constant)
         return timed, tuple(t for t in enabled if t not in self._laws), varying
 
-    def _successors(self, marking: int, timing: tuple[Ticks, ...]) -> Iterator[tuple[int, Node]]:
+    def _successors(self, marking: Marking, timing: tuple[Ticks, ...]) -> Iterator[tuple[int, Node]]:
         ages, memories, game = timing, self._memories, self.game
-        timed, exponential, varying = self._sorted(game.enabled[marking])
+        timed, exponential, varying = self._sorted(marking.enabled)
         deadline = min([self._latest[t] - ages[t] for t in timed], default=0)
         contenders = tuple([(t, ages[t]) for t in timed if self._earliest[t] - ages[t] <= deadline])
-        values = tuple([(t, game.value(self._intensities[t], game.markings[marking])) for t in varying])
+        values = tuple([(t, marking.value(self._intensities[t])) for t in varying])
         outcomes = self._races.get(key := (contenders, exponential, values))
         if outcomes is None:
             outcomes = self._races[key] = list(self._race(contenders, exponential, dict(values), marking))
@@ -138,15 +139,14 @@ class ProbabilisedGraph(NetGraph, MarkingSpace):
         contenders: Sequence[tuple[int, Ticks]],
         exponential: Sequence[int],
         values: dict[int, Value],
-        marking: int,
+        marking: Marking,
     ) -> Iterator[Outcome]:
         self._count_race(contenders)
         transitions, runners = self.net.transitions, {}
         for t, age in contenders:
             weight = values.get(t, self._intensities[t].value)
             if not 0 <= weight < np.inf:
-                where = self.game.describe(self.game.markings[marking])
-                message = f"the weight of {transitions[t].name} is {show(weight)}, in marking {where}"
+                message = f"the weight of {transitions[t].name} is {show(weight)}, in marking {marking}"
                 raise InputError(message, transitions[t].place)
             law = aged(self._laws[t], Fraction(age, self.scale))
             runners[t] = Runner(law, Fraction(weight), transitions[t].priority or 0)
@@ -180,15 +180,15 @@ class ProbabilisedGraph(NetGraph, MarkingSpace):
                 hint=self.remedy,
             )
 
-    def _firing_time(self, fired: int, win: Win, marking: int) -> tuple[Fraction, bool]:
+    def _firing_time(self, fired: int, win: Win, marking: Marking) -> tuple[Fraction, bool]:
         t = self.net.transitions[fired]
         if win.first == win.last:
             return win.first, True
         rule = t.rule or self.model.rule
         if rule == "max" and win.last is None:
-            where = self.game.describe(self.game.markings[marking])
-            message = f"unbounded firing date: {t.name} has no latest time in {where}, where all delays are exponential"
-            raise InputError(message, t.place, "use the rule high, or give this transition a rule= of its own")
+            cause = f"{t.name} has no latest time in {marking}, where all delays are exponential"
+            hint = "use the rule high, or give this transition a rule= of its own"
+            raise InputError(f"unbounded firing date: {cause}", t.place, hint)
         self._witnesses.setdefault("random", f"{t.name} fires at its mean time, and not at a random one")
         if rule != "mean":
             self._witnesses.setdefault("scenario", f"{t.name} fires at the time of rule {rule}, which bounds nothing")
@@ -236,7 +236,7 @@ class ProbabilisedGraph(NetGraph, MarkingSpace):
         return self.evaluate(reward.state)
 
     def valuations(self) -> list[tuple[int, ...]]:
-        return [self.game.markings[marking] for marking, _ in self.nodes]
+        return [marking.valuation for marking, _ in self.nodes]
 
     def aged(self) -> Mask:
         return np.array([any(ages) for _, ages in self.nodes])

@@ -63,7 +63,7 @@ class Question:
     def _values(self, expr: Expr, nodes: NDArray[Any]) -> NDArray[Any]:
         expr, graph = indicator(expr) if expr.type is bool else expr, self.graph
         if self.exact:
-            return _fractions([graph.game.value(expr, graph.game.markings[m]) for m in graph.marking_of[nodes]])
+            return _fractions([graph.nodes[node][0].value(expr) for node in nodes])
         return graph.values_at(expr, nodes)
 
     def rates(self, values: Values) -> NDArray[Any]:

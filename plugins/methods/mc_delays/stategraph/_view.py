@@ -125,9 +125,7 @@ def arcs_of(graph: NetGraph, labels: list[str] | None = None) -> list[Arc]:
 
 def nodes_of(graph: NetGraph, nodes: Iterable[int]) -> list[dict[str, Any]]:
     timing = "ages" if isinstance(graph, ProbabilisedGraph) else "domain"
-    return [
-        {"id": node, "marking": graph.describe_marking(node), timing: graph.describe_timing(node)} for node in nodes
-    ]
+    return [{"id": node, "marking": str(graph.nodes[node][0]), timing: graph.describe_timing(node)} for node in nodes]
 
 
 def graph_view(graph: NetGraph) -> View:
