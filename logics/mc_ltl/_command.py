@@ -9,6 +9,7 @@ import typer
 
 import mc
 from mc.cli import arguments
+from mc_guarded.output import write_text
 
 if TYPE_CHECKING:
     from mc.syntax.expressions import Node
@@ -20,7 +21,6 @@ def automaton(
     const: arguments.Constants = None,
 ) -> None:
     """Write the deterministic automaton of an LTL formula: in the HOA format, or as a drawing for Graphviz."""
-    from mc.source import write_atomically
     from mc_ltl._reading import Reader
     from mc_ltl.omega.automaton import Automaton
     from mc_ltl.omega.writing import as_dot, as_hoa
@@ -40,8 +40,7 @@ def automaton(
     made = Automaton(reader.read(file.statements[0].node.args[0]))
     text = (as_hoa if suffix == ".hoa" else as_dot)(made, " ".join(formula.split()), reader.atoms)
     if output:
-        with write_atomically(output) as written:
-            written.write(text.encode())
+        write_text(output, text)
     else:
         print(text, end="")
 

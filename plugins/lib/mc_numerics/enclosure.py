@@ -15,6 +15,7 @@ import numpy as np
 
 from mc.expr import Value, is_float, to_float
 from mc.expr.operators import OPERATORS
+from mc_guarded.derivatives import partial_derivative
 
 #: The relative error of one floating-point operation.
 UNIT = 2.0**-53
@@ -79,6 +80,14 @@ class Enclosure(NamedTuple):
         if self.guess is not None:
             return self.guess
         return np.where(self.lower == self.upper, self.lower, self.lower / 2 + self.upper / 2)
+
+    def to_json(self) -> dict[str, float | None]:
+        """What has no value, such as 0/0, is None."""
+        numbers = {"value": self.best, "lower": self.lower, "upper": self.upper}
+        return {key: None if math.isnan(each) else float(each) for key, each in numbers.items()}
+
+    def hull(self, other: Enclosure) -> Enclosure:
+        return Enclosure(np.minimum(self.lower, other.lower), np.maximum(self.upper, other.upper))
 
     def at(self, states: Any) -> Enclosure:
         """Return the part for some states, by index."""
@@ -157,8 +166,7 @@ def compute(op: str, args: Sequence[Enclosure]) -> Enclosure:
         return Enclosure(np.logical_not(args[0].upper), np.logical_not(args[0].lower))
     if op == "?":
         test, then, otherwise = args
-        hull = Enclosure(np.minimum(then.lower, otherwise.lower), np.maximum(then.upper, otherwise.upper))
-        return choose(test.lower, then, choose(test.upper, hull, otherwise))
+        return choose(test.lower, then, choose(test.upper, then.hull(otherwise), otherwise))
     if OPERATORS[op].gives is bool:
         return _compare(op, *args)
     if any(np.asarray(arg.lower).dtype == object for arg in args):
@@ -166,6 +174,15 @@ def compute(op: str, args: Sequence[Enclosure]) -> Enclosure:
     if op in _ARITHMETIC:
         return reduce(lambda a, b: _arithmetic(op, a, b), args)
     return _function(op, args)
+
+
+def derivative(op: str, index: int, args: Sequence[Enclosure]) -> Enclosure:
+    """Enclose the derivative of a smooth operator by one of its arguments."""
+
+    def arithmetic(name: str, *operands: Any) -> Enclosure:
+        return compute(name, [each if isinstance(each, Enclosure) else Enclosure.of(each) for each in operands])
+
+    return partial_derivative(op, index, args, compute(op, args), arithmetic)
 
 
 def _compare(op: str, a: Enclosure, b: Enclosure) -> Enclosure:

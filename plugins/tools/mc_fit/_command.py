@@ -12,6 +12,7 @@ import typer
 
 from mc import InputError, Source
 from mc.cli import arguments
+from mc_guarded.output import check_output, write_text
 from mc_guarded.records import file_record, mc_version, plain_constants
 from mc_studies.figures import check_figure_path
 
@@ -251,7 +252,7 @@ def generate(
     """Simulate observations of a PEPA model."""
     from mc_fit._model import MAX_STATES
     from mc_fit._pepa import generate_runs, generate_times
-    from mc_fit._writing import runs_text, write_text
+    from mc_fit._writing import runs_text
 
     _check_outputs(output, None, model)
     given, limit = arguments.single_constants(const), max_states or MAX_STATES
@@ -297,7 +298,4 @@ def _check_outputs(output: Path | None, plot: Path | None, *inputs: Path) -> Non
     """Refuse now, rather than after the work."""
     if plot:
         check_figure_path(plot)
-    if output and not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
-    if output and output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
-        raise InputError(f"{output} is an input, and would be lost")
+    check_output(output, inputs=inputs)

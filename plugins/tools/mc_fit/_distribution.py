@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -128,7 +129,4 @@ def moments(process: Process, count: int = 3) -> Vector:
 
 
 def ks_distance(process: Process, sample: Sample) -> float:
-    """Kolmogorov and Smirnov's: the greatest difference between the fitted and the empirical distribution function."""
-    points, before, after = sample.empirical
-    fitted = cdf(process, points)
-    return float(max(np.abs(fitted - before).max(), np.abs(fitted - after).max()))
+    return sample.ks_distance(partial(cdf, process))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -21,8 +20,8 @@ from mc.result import plain_json
 from mc.space import Vector
 from mc_fit._phase_type import sample_of
 from mc_fit._times import Sample, Times
-from mc_fit._writing import write_text
 from mc_guarded.fitted import PARAMETERS
+from mc_guarded.output import json_text, write_text
 
 _FAMILIES: dict[str, Callable[..., Any]] = {
     "exp": lambda rate: stats.expon(scale=1 / rate),
@@ -82,7 +81,7 @@ class LawFit:
         return plain_json({**vars(self), **more, "signed": ["mu"] * (self.law == "lognormal")})
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        write_text(Path(path), json.dumps(self.to_json(), indent=1) + "\n")
+        write_text(Path(path), json_text(self.to_json()) + "\n")
 
 
 def fit_laws(
@@ -148,13 +147,11 @@ def _fitted(name: str, sample: Sample) -> LawFit | None:
         return None
     factors = np.where(is_signed, 1.0, values(theta))
     matrix = np.linalg.inv((curvature + curvature.T) / 2 * sample.count) * np.outer(factors, factors)
-    points, before, after = sample.empirical
-    fitted = _FAMILIES[name](*found.values()).cdf(points)
     return LawFit(
         law=name,
         parameters=found,
         covariance={key: dict(zip(keys, row, strict=True)) for key, row in zip(keys, matrix.tolist(), strict=True)},
         loglik=-loss(theta) * sample.count,
-        ks=float(max(np.abs(fitted - before).max(), np.abs(fitted - after).max())),
+        ks=sample.ks_distance(_FAMILIES[name](*found.values()).cdf),
         observations=sample.count,
     )

@@ -25,7 +25,7 @@ from mc_fit._search import Point, Search, Settings, ranked, searching
 from mc_fit._simulation import walk
 from mc_fit._times import Sample, Times
 from mc_fit._uncertainty import covariance
-from mc_fit._writing import write_text
+from mc_guarded.output import write_text
 
 _File = str | os.PathLike[str] | Source
 _STARTS, _FINALISTS = 20, 4  # the starts that are tried, and those climbed to the top; chosen by trial

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
@@ -10,7 +9,6 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from mc.cli.printing import print_rows
-from mc.result import plain_json
 from mc.space import Vector
 from mc_fit._distribution import PhaseType, ks_distance
 from mc_fit._expectation import expect
@@ -19,17 +17,18 @@ from mc_fit._parametric import ParametricFit
 from mc_fit._pepa import PepaFit
 from mc_fit._phase_type import PhaseTypeFit
 from mc_fit._times import Sample
+from mc_guarded.output import json_text
 
 #: What goes into the JSON beside the fit; or False, for a table.
-_Record: TypeAlias = Mapping[str, Any] | Literal[False]
-
-
-def _print_json(document: Mapping[str, Any], record: Mapping[str, Any]) -> None:
-    print(json.dumps(plain_json({**document, **record}), indent=1))
+_Record: TypeAlias = dict[str, Any] | Literal[False]
 
 
 def _cells(values: Iterable[float]) -> list[str]:
     return [f"{value:.6g}" for value in values]
+
+
+def _scores(fit: PhaseTypeFit | LawFit) -> list[str]:
+    return [f"{fit.loglik:.4f}", f"{fit.aic:.2f}", f"{fit.bic:.2f}", f"{fit.ks:.4f}"]
 
 
 def _data_moments(sample: Sample) -> Vector | None:
@@ -73,18 +72,14 @@ def report_phase_type(
     quantiles = [{"share": share, "value": best.distribution.quantile(share)} for share in shares]
     if record:
         candidates = [_phase_type_json(fit) for fit in fits]
-        _print_json(
-            _phase_type_json(best)
-            | {"data_moments": _data_moments(sample), "candidates": candidates, "quantiles": quantiles},
-            record,
-        )
+        more = {"data_moments": _data_moments(sample), "candidates": candidates, "quantiles": quantiles}
+        print(json_text({**_phase_type_json(best), **more, **record}))
         return
     branches = f", branches of {', '.join(map(str, best.shapes))}" if best.shapes and len(best.shapes) > 1 else ""
     print(f"{sample.count:,.10g} observations, structure {best.structure}{branches}")
     rows = [["phases", "log-likelihood", "AIC", "BIC", "KS distance", ""]]
     for fit in fits:
-        scores = [f"{fit.loglik:.4f}", f"{fit.aic:.2f}", f"{fit.bic:.2f}", f"{fit.ks:.4f}"]
-        rows.append([str(len(fit.distribution.alpha)), *scores, "chosen" * (fit is best and len(fits) > 1)])
+        rows.append([str(len(fit.distribution.alpha)), *_scores(fit), "chosen" * (fit is best and len(fits) > 1)])
     print_rows(rows)
     _print_phases(best.distribution)
     _print_moments(best.distribution.moments(), sample)
@@ -110,18 +105,12 @@ def report_laws(fits: Sequence[LawFit], sample: Sample, shares: Sequence[float],
     if record:
         candidates = [fit.to_json() | {"quantiles": own} for fit, own in zip(fits, quantiles, strict=True)]
         observed = [{"share": share, "value": _observed(sample, share)} for share in shares]
-        _print_json(candidates[0] | {"data_quantiles": observed, "candidates": candidates}, record)
+        print(json_text(candidates[0] | {"data_quantiles": observed, "candidates": candidates} | record))
         return
     print(f"{sample.count:,.10g} observations, {sample.weights[sample.censored].sum():,.10g} of them censored")
     rows = [["law", "log-likelihood", "AIC", "BIC", "KS distance", "mean", ""]]
     for fit in fits:
-        scores = [
-            f"{fit.loglik:.4f}",
-            f"{fit.aic:.2f}",
-            f"{fit.bic:.2f}",
-            f"{fit.ks:.4f}",
-            f"{fit.distribution.mean():.5g}",
-        ]
+        scores = [*_scores(fit), f"{fit.distribution.mean():.5g}"]
         written = f"{fit.law}({', '.join(f'{value:.5g}' for value in fit.parameters.values())})"
         rows.append([written, *scores, "chosen" * (fit is fits[0] and len(fits) > 1)])
     print_rows(rows)
@@ -144,7 +133,7 @@ def report_pepa(fit: PepaFit, sample: Sample | None, record: _Record) -> None:
             "ks",
         )
         data = {"states": fit._model.chain.size, "data_moments": _data_moments(sample) if sample else None}
-        _print_json({key: getattr(fit, key) for key in keys} | data, record)
+        print(json_text({key: getattr(fit, key) for key in keys} | data | record))
         return
     distance = "" if fit.ks is None else f", KS distance {fit.ks:.4f}"
     print(f"{fit._model.chain.size:,} states, log-likelihood {fit.loglik:.4f}{distance}")
@@ -170,7 +159,7 @@ def report_parametric(
             "loglik": sum(each["regressed"]["loglik"] for each in measured),
             "iterations": sum(each["iterations"] for each in measured),
         }
-        _print_json(totals | _distribution_json(wanted) | {"configurations": measured}, record)
+        print(json_text(totals | _distribution_json(wanted) | {"configurations": measured} | record))
         return
     rows = [[*names, "mean", "log-likelihood", "regressed", "KS distance", "regressed"]]
     for each in measured:

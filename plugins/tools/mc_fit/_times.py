@@ -141,6 +141,11 @@ class Sample:
             rows.append([*means, total[total > 0]])
         return Sample(*(np.concatenate(column) for column in zip(*rows, strict=True)))
 
+    def ks_distance(self, cdf: Callable[[Vector], Vector]) -> float:
+        """Kolmogorov and Smirnov's: the greatest difference between a distribution function and the empirical one."""
+        points, before, after = self.empirical
+        return float(np.abs(cdf(points) - np.array([before, after])).max())
+
     @cached_property
     def empirical(self) -> tuple[Vector, Vector, Vector]:
         """Times, and the distribution function that the data alone give, just before and at each."""

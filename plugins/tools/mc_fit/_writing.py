@@ -10,17 +10,12 @@ from fractions import Fraction
 from pathlib import Path
 
 from mc import InputError
-from mc.source import write_atomically
 from mc.space import Vector
 from mc_fit._runs import Runs
 from mc_guarded.fitted import Phases, from_one_state
+from mc_guarded.output import check_output, write_text
 
 _TITLE = "// A phase-type delay, written by mc fit."
-
-
-def write_text(path: Path, text: str) -> None:
-    with write_atomically(path) as file:
-        file.write(text.encode())
 
 
 def write_distribution(alpha: Vector, rows: Vector, path: Path, name: str) -> None:
@@ -32,8 +27,7 @@ def write_distribution(alpha: Vector, rows: Vector, path: Path, name: str) -> No
 def writer_for(path: Path, name: str) -> Callable[[Vector, Vector, str], list[str]]:
     writers = {".pepa": _pepa, ".prism": _prism, ".sm": _prism, ".spn": _net, ".gspn": _net, ".dspn": _net}
     writers[".json"] = _json
-    if path.suffix.lower() not in writers:
-        raise InputError(f"cannot write a distribution as {path.name}", hint=f"known extensions: {', '.join(writers)}")
+    check_output(path, writers)
     if not re.fullmatch(r"[A-Z][A-Za-z0-9_]+", name) or name in ("Done", "Stop"):
         raise InputError(f"the delay cannot be named '{name}'", hint="use a word with a capital, such as Service")
     return writers[path.suffix.lower()]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import csv as csv_module
-import json as json_module
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from mc import InputError
 from mc.cli import arguments
 from mc.cli.printing import print_rows, printable
-from mc.result import plain_json
-from mc_guarded.quoting import csv_cell
+from mc_guarded.output import chosen_format, json_text, print_csv
 from mc_guarded.records import provenance
-from mc_studies.figures import check_figure_path, draw_bars, new_figure, save_figure
+from mc_studies.figures import check_figure_path, draw_bars
 
 _Csv = Annotated[bool, typer.Option("--csv", help="Print the table as CSV.")]
 _MOST_BARS = 25
@@ -37,16 +33,14 @@ def cutsets(
     from mc_reliability._cut_sets import cut_sets
 
     _check(json, csv, plot)
-    found = cut_sets(loaded := model.load(), time, top, event)
-    rows: list[list[Any]] = [
-        [each["probability"], len(each["events"]), " ".join(each["events"])] for each in found["sets"]
-    ]
-    if not _printed({**found, **provenance(loaded)}, ["probability", "size", "events"], rows, json, csv):
+    found, header = cut_sets(loaded := model.load(), time, top, event), ["probability", "size", "events"]
+    rows = [(each["probability"], len(each["events"]), " ".join(each["events"])) for each in found["sets"]]
+    if json or csv:
+        print(json_text({**found, **provenance(loaded)})) if json else print_csv([header, *rows])
+    else:
         sizes = ", ".join(f"{count:,} of size {size}" for size, count in enumerate(found["by_size"], 1) if count)
         print(f"{found['count']:,} minimal cut set{'s' * (found['count'] != 1)}{sizes and ': '}{sizes}")
-        print_rows(
-            [["probability", "size", "events"], *([_number(p, "needs --time"), str(n), text] for p, n, text in rows)]
-        )
+        print_rows([header, *([_number(p, "needs --time"), str(n), text] for p, n, text in rows)])
     if plot:
         _draw({text: share for share, _, text in rows}, "probability", f"{model.model.name}: cut sets", plot)
 
@@ -73,14 +67,13 @@ def importance(
     rows = [
         [name, *(each[key][end] for key in keys for end in ends.values())] for name, each in found["events"].items()
     ]
-    if not _printed(
-        {**found, **provenance(loaded)}, ["event", *(key + suffix for key in keys for suffix in ends)], rows, json, csv
-    ):
-        print(
-            printable(
-                f"{event} has probability {_number(found['probability']['value'])} at {time:g} ({found['guarantee']})"
-            )
-        )
+    if json:
+        print(json_text({**found, **provenance(loaded)}))
+    elif csv:
+        print_csv([["event", *(key + suffix for key in keys for suffix in ends)], *rows])
+    else:
+        whole = _number(found["probability"]["value"])
+        print(printable(f"{event} has probability {whole} at {time:g} ({found['guarantee']})"))
         print_rows([["event", *keys], *([name, *map(_number, cells[:: len(ends)])] for name, *cells in rows)])
     if plot:
         values = {name: each["criticality"]["value"] for name, each in found["events"].items()}
@@ -88,20 +81,9 @@ def importance(
 
 
 def _check(json: bool, csv: bool, plot: Path | None) -> None:
-    if json and csv:
-        raise InputError("choose --json or --csv, not both")
+    chosen_format(json=json, csv=csv)
     if plot:
         check_figure_path(plot)
-
-
-def _printed(
-    document: Mapping[str, Any], header: Sequence[str], rows: Iterable[Sequence[Any]], json: bool, csv: bool
-) -> bool:
-    if json:
-        print(json_module.dumps(plain_json(document), indent=1))
-    if csv:
-        csv_module.writer(sys.stdout, lineterminator="\n").writerows([header, *(map(csv_cell, row) for row in rows)])
-    return json or csv
 
 
 def _number(value: float | None, otherwise: str = "none") -> str:
@@ -112,7 +94,4 @@ def _draw(values: Mapping[str, float | None], axis: str, title: str, path: Path)
     shown = [(name, value) for name, value in values.items() if value is not None][:_MOST_BARS]
     if not shown:
         raise InputError(f"there is no {axis} to draw, so {path} is not written")
-    figure = new_figure(1, title, 1.4 + 0.28 * len(shown))
-    draw_bars(figure.axes[0], dict(shown))
-    figure.axes[0].set(xlabel=axis)
-    save_figure(figure, path)
+    draw_bars(dict(shown), title, path, xlabel=axis)

@@ -56,12 +56,12 @@ def importance(loaded: LoadedModel, time: float, conditions: Sequence[str], even
     with np.errstate(all="ignore"):
         measures = _measures(whole, *columns)
         events = {
-            name: {key: _entry(each.at(n)) for key, each in measures.items()} for n, name in enumerate(components)
+            name: {key: each.at(n).to_json() for key, each in measures.items()} for n, name in enumerate(components)
         }
     ranked = sorted(events, key=lambda name: -(events[name]["criticality"]["value"] or 0))
     return {
         "time": time,
-        "probability": _entry(whole),
+        "probability": whole.to_json(),
         "guarantee": str(asker.guarantee),
         "events": {name: events[name] for name in ranked},
     }
@@ -72,12 +72,6 @@ def _measures(whole: Enclosure, own: Enclosure, if_failed: Enclosure, if_working
     shares = (compute("/", [compute("*", [each, own]), whole]) for each in (birnbaum, if_failed))
     worths = compute("/", [if_failed, whole]), compute("/", [whole, if_working])
     return {"probability": own, **dict(zip(MEASURES, (birnbaum, *shares, *worths), strict=True))}
-
-
-def _entry(found: Enclosure) -> dict[str, float | None]:
-    """A measure that is 0/0 has no value."""
-    numbers = map(float, (found.best, found.lower, found.upper))
-    return {key: None if math.isnan(x) else x for key, x in zip(("value", "lower", "upper"), numbers, strict=True)}
 
 
 def _of_independent_events(

@@ -11,7 +11,7 @@ import typer
 
 from mc.engine.registry import KINDS, installed
 from mc.errors import InputError
-from mc.source import write_atomically
+from mc_guarded.output import write_text
 
 _PLACEHOLDER = "my_plugin"
 _PROJECT = """\
@@ -95,8 +95,7 @@ def new_plugin(
         folder.mkdir()
         for path, text in texts.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            with write_atomically(path) as file:
-                file.write(text.replace(_PLACEHOLDER, name).encode())
+            write_text(path, text.replace(_PLACEHOLDER, name))
     except OSError as error:
         raise InputError(f"cannot make {folder}: {error.strerror}") from None
     print(f"wrote {folder}; next: pip install -e ./{folder} pytest && pytest {folder}")

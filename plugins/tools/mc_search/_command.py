@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json as json_module
 from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,9 @@ import typer
 
 import mc
 from mc.cli import arguments
+from mc.cli.printing import interval_text, print_rows, printable
+from mc_guarded.output import json_text
+from mc_guarded.records import provenance
 
 if TYPE_CHECKING:
     from mc.expr import Value
@@ -31,8 +33,6 @@ def search(
     It checks values across the range, bisects, and proves that no other value does better. Exits with 1 if the verdict
     holds nowhere, and with 3 if it is unknown where that matters, or may hold between two checks.
     """
-    from mc.result import plain_json
-    from mc_guarded.records import provenance
     from mc_search._search import search
 
     if bool(least) == bool(greatest):
@@ -45,7 +45,7 @@ def search(
     found = search(loaded, verdict, name, low, high, bool(least), {"solver": solver})
     if json:
         record = provenance(loaded, loaded.settings_for(solver, None, None, None), without=[name])
-        print(json_module.dumps(plain_json({**found.to_record(), "checks": found.checks, **record}), indent=1))
+        print(json_text({**found.to_record(), "checks": found.checks, **record}))
     else:
         _print(found, "least" if least else "greatest")
     raise typer.Exit(3 if not found.decided else 1 if found.value is None else 0)
@@ -65,8 +65,6 @@ def _range(text: str) -> tuple[str, Value, Value]:
 
 
 def _print(found: Found, kind: str) -> None:
-    from mc.cli.printing import interval_text, print_rows, printable
-
     name, checks = found.constant, found.checks
     if found.value is None or found.lower is None or found.upper is None:
         print(printable(f"the verdict holds at no {name} {'of the range' if found.exhaustive else 'that was checked'}"))
@@ -106,8 +104,6 @@ def optimise(
 
     Exits with 1 if it is proven that no design meets the constraints, and with 3 if none was found that does.
     """
-    from mc.result import plain_json
-    from mc_guarded.records import provenance
     from mc_search._optimum import optimum
     from mc_studies.constants import Constants
 
@@ -124,15 +120,13 @@ def optimise(
         chosen = loaded.with_constants(found.constants)
         record = provenance(chosen, chosen.settings_for(solver, None, None, rel_epsilon or 1e-4))
         record["constants"] = found.constants and record["constants"]
-        print(json_module.dumps(plain_json({**found.to_json(), **record, "over": list(ranges)}), indent=1))
+        print(json_text({**found.to_json(), **record, "over": list(ranges)}))
     else:
         _print_optimum(found, number, "greatest" if greatest else "least")
     raise typer.Exit(0 if found.constants else 1 if found.proven else 3)
 
 
 def _print_optimum(found: Optimum, number: str, kind: str) -> None:
-    from mc.cli.printing import interval_text, print_rows, printable
-
     if found.constants is None or found.lower is None or found.upper is None:
         print("no design meets the constraints" if found.proven else "no design was found that meets the constraints")
     else:

@@ -115,25 +115,12 @@ def _reported(
     if best is None:
         proven = not obstacle and ceiling == -math.inf
         reason = None if proven else local or "some designs could not be ruled out"
-        return Optimum(
-            None,
-            None,
-            None,
-            None,
-            mc.Guarantee.BOUND if proven else mc.Guarantee.ESTIMATE,
-            proven,
-            reason,
-            (),
-            checks,
-            boxes,
-        )
-    result, weakest = (
-        best.result,
-        max((each.guarantee for each in (best.result, *best.constraints)), key=lambda g: g.rank),
-    )
+        guarantee = mc.Guarantee.BOUND if proven else mc.Guarantee.ESTIMATE
+        return Optimum(None, None, None, None, guarantee, proven, reason, (), checks, boxes)
+    result, weakest = best.result, max(each.guarantee.rank for each in (best.result, *best.constraints))
     assert result.lower is not None and result.upper is not None
     lower, upper, reason = result.lower, result.upper, local or result.reason
-    if proven := not obstacle and weakest.rank <= mc.Guarantee.BOUND.rank:
+    if proven := not obstacle and weakest <= mc.Guarantee.BOUND.rank:
         lower, upper = (lower, max(upper, ceiling)) if sign > 0 else (min(lower, -ceiling), upper)
         reason = None if precision.met(lower, upper) else "the interval is proven, but wider than was asked"
     constants = {name: value if isinstance(value, int) else to_float(value) for name, value in best.constants.items()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json as json_module
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 
 import mc
 from mc.cli import arguments
+from mc_guarded.output import json_text
 from mc_guarded.records import provenance
 
 
@@ -27,7 +27,6 @@ def sensitivity(
 
     An elasticity of 2 means that 1% more of the constant gives 2% more of the number.
     """
-    from mc.result import plain_json
     from mc_sensitivity._ranking import ranked
     from mc_studies.figures import check_figure_path
 
@@ -37,11 +36,7 @@ def sensitivity(
     result, records = ranked(loaded, property, arguments.read_names(wrt))
     if json:
         derivatives = {each["constant"]: {k: v for k, v in each.items() if k != "constant"} for each in records}
-        print(
-            json_module.dumps(
-                plain_json({**result.to_json(), "derivatives": derivatives, **provenance(loaded)}), indent=1
-            )
-        )
+        print(json_text({**result.to_json(), "derivatives": derivatives, **provenance(loaded)}))
     else:
         _print(result, records)
     if plot:
@@ -67,12 +62,10 @@ def _print(result: mc.Result, records: Sequence[dict[str, Any]]) -> None:
 
 
 def _tornado(result: mc.Result, records: Sequence[dict[str, Any]], path: Path) -> None:
-    from mc_studies.figures import draw_bars, new_figure, save_figure
+    from mc_studies.figures import draw_bars
 
-    shown = [each for each in records if each["elasticity"] is not None]
-    if not shown:
+    bars = {f"{each['constant']} = {each['at']:g}": x for each in records if (x := each["elasticity"]) is not None}
+    if not bars:
         raise mc.InputError(f"no constant has an elasticity, so {path} is not written")
-    figure = new_figure(1, f"{result.property} = {result.value:.4g}", 1.4 + 0.28 * len(shown))
-    draw_bars(axes := figure.axes[0], {f"{each['constant']} = {each['at']:g}": each["elasticity"] for each in shown})
-    axes.set(xlabel="elasticity: % change of the number for 1% more of the constant", ylabel="constant")
-    save_figure(figure, path)
+    axis = "elasticity: % change of the number for 1% more of the constant"
+    draw_bars(bars, f"{result.property} = {result.value:.4g}", path, xlabel=axis, ylabel="constant")

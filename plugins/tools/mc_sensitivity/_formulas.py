@@ -10,8 +10,7 @@ import numpy as np
 from mc import NotApplicable, Precision, Reward
 from mc.expr import Expr, to_float
 from mc.queries import Cumulative, Instant, LongRun, Query, Reach, ReachReward, TotalReward, Until
-from mc_guarded.derivatives import partial_derivative
-from mc_numerics.enclosure import SUMMING_UNITS, UNIT, Enclosure, choose, compute
+from mc_numerics.enclosure import SUMMING_UNITS, UNIT, Enclosure, choose, compute, derivative
 from mc_sensitivity._adjoints import OF_TIMES, OF_VALUES, Absorption, Adjoint, Average, Origin
 from mc_sensitivity._change import Change
 from mc_sensitivity._symbolic import require_continuous
@@ -50,13 +49,9 @@ class Derivatives:
             return self._of_mean(formula, readings, change)
         if not isinstance(formula, Compound) or formula.type is not float:
             raise NotApplicable(_OUT_OF_REACH)
-
-        def arithmetic(op: str, *operands: Any) -> Enclosure:
-            return compute(op, [each if isinstance(each, Enclosure) else Enclosure.of(each) for each in operands])
-
         total, values = Enclosure.point(0.0), [self._value(arg) for arg in formula.args]
         for index, arg in enumerate(formula.args):
-            factor = partial_derivative(formula.op, index, values, compute(formula.op, values), arithmetic)
+            factor = derivative(formula.op, index, values)
             inner = self.of(arg, [each.args[index] for each in readings], change)
             total = total.plus(factor.times(inner)) if inner.magnitude else total
         return total

@@ -16,6 +16,7 @@ import mc
 from mc.errors import did_you_mean
 from mc.expr import Value, to_float
 from mc.progress import quietly, track
+from mc_guarded.records import in_force
 from mc_numerics.enclosure import Enclosure
 from mc_sensitivity._change import Change
 from mc_sensitivity._formulas import Derivatives
@@ -32,7 +33,8 @@ _Centre = tuple[mc.Result, float]
 
 
 def ranked(model: mc.LoadedModel, text: str, wrt: Sequence[str]) -> tuple[mc.Result, list[_Record]]:
-    property, known = model.read(text), _numbers(model)
+    property, given = model.read(text), {**model.constants, **in_force(model)}
+    known = {name: value for name, value in given.items() if not isinstance(value, bool) and math.isfinite(value)}
     for name in (name for name in wrt if name not in known):
         raise mc.InputError(f"there is no numeric constant {name}", hint=did_you_mean(name, known))
     result = model.check(text)
@@ -80,14 +82,6 @@ def ranked(model: mc.LoadedModel, text: str, wrt: Sequence[str]) -> tuple[mc.Res
     if not records:
         raise mc.InputError("the model has no real constant")
     return result, sorted(records, key=lambda each: -abs(each["elasticity"] or each["value"] or 0))
-
-
-def _numbers(model: mc.LoadedModel) -> dict[str, Value]:
-    values = dict(model.constants)
-    for name in model.model.constants:
-        with suppress(mc.InputError):  # it has no value, and nothing reads it
-            values[name] = model.model.constants[name]
-    return {name: value for name, value in values.items() if not isinstance(value, bool) and math.isfinite(value)}
 
 
 def _is_real(model: mc.LoadedModel, text: str, name: str, value: Value) -> bool:

@@ -16,6 +16,7 @@ from mc import NotApplicable, Reward
 from mc.expr import ZERO, Expr, Value, Variable, any_of, apply, if_else, to_float, total
 from mc.guarded import Choice, Each, Fail, Joint, Move, Step
 from mc_guarded.derivatives import partial_derivative
+from mc_guarded.fold import fold
 from mc_guarded.ranges import value_range
 
 _STEP, _FAR = Fraction(1, 10**30), Fraction(1, 10**8)  # relative: for the slope, and for its check
@@ -33,15 +34,14 @@ def require_continuous(own: object, nearby: object) -> None:
 
     def rounded(part: Any) -> object:
         if isinstance(part, Expr):
-            return known[part] if part in known else known.setdefault(part, rounded_expr(part))
+            return fold(part, rounded_expr, known)
         if is_dataclass(part) and not isinstance(part, Variable):
             return [rounded(vars(part)[each.name]) for each in fields(part) if each.compare]
         return [rounded(each) for each in part if not isinstance(each, Fail)] if type(part) is tuple else part
 
-    def rounded_expr(expr: Expr) -> object:
+    def rounded_expr(expr: Expr, args: list[object]) -> object:
         if not expr.args:
             return to_float(expr.value) if expr.is_constant else expr
-        args = [rounded(arg) for arg in expr.args]
         if expr.op in ("+", "*", "real"):  # reading drops a factor of exactly 1, and a term of exactly 0
             kept = [x for x in args if not (type(x) is float and (x == 1 if expr.op == "*" else abs(x) < _TIE))]
             return kept[0] if len(kept) == 1 else (expr.op, *kept)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json as json_module
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -14,9 +13,11 @@ from mc.cli.printing import printable
 from mc.engine.registry import installed
 from mc.errors import InputError
 from mc.source import Source
+from mc_guarded.output import check_output, chosen_format, json_text
 from mc_guarded.records import provenance
 from mc_studies import _sweep
-from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
+from mc_studies._commands import Cluster, Jobs, Report, printed
+from mc_studies._output import REPORTS
 from mc_studies.constants import Constants
 from mc_studies.study import Reading, Study, planned, property_source, sampling_of
 
@@ -66,11 +67,10 @@ def check(
     cluster: Cluster = None,
 ) -> None:
     """Check properties of a model, or of several side by side; with none, its own measures."""
-    if json and csv:
-        raise InputError("choose --json or --csv, not both")
+    format = chosen_format(json=json, csv=csv)
     if not plot and (plot_x or plot_title or plot_log or plot_xlabel or plot_ylabel):
         raise InputError("--plot-x, --plot-title, --plot-log and the labels need --plot FILE")
-    check_report_path(report)
+    check_output(report, REPORTS)
     workers, files, texts = _sweep.workers_for(jobs, cluster), [model.model], list(properties or ())
     while texts and texts[0].lower().endswith(tuple(end for each in installed().formalisms for end in each.extensions)):
         files.append(Path(texts.pop(0)))
@@ -97,7 +97,7 @@ def check(
         plots = [Plot(plot, plot_x, "value", heading, plot_log, plot_xlabel, plot_ylabel)]
     for each in plots:
         each.prepare(runs)
-    code = printed(runs, _sweep.sweep(plan, workers), "json" if json else "csv" if csv else "text", context.obj)
+    code = printed(runs, _sweep.sweep(plan, workers), format, context.obj)
     for each in plots if any(run.results for run in runs) else ():
         each.draw(runs)
     if report:
@@ -124,7 +124,6 @@ def formula(
     text = api.formula(loaded, number, constants.ranges)
     if json:
         ranges = {name: list(map(float, ends)) for name, ends in constants.ranges.items()}
-        document = {"property": number, "formula": text, "ranges": ranges, **provenance(loaded, without=ranges)}
-        print(json_module.dumps(document, indent=1))
+        print(json_text({"property": number, "formula": text, "ranges": ranges, **provenance(loaded, without=ranges)}))
     else:
         print(printable(text))

@@ -18,13 +18,6 @@ Jobs = Annotated[int, typer.Option("--jobs", "-j", metavar="N", min=1, max=1024,
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this dask scheduler's workers.")]
 
 
-def check_report_path(path: Path | None) -> None:
-    if path:
-        from mc_studies.results import check_output_path
-
-        check_output_path(path, (".html", ".htm"))
-
-
 def printed(runs: Sequence[Run], finishing: Iterator[Run], format: str, terminal: Terminal) -> int:
     """Print the runs, also if they are interrupted, and return the exit code."""
     rows, finished = _output.CsvPrinter(runs), set[int]()

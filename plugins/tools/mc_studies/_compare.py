@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json as json_module
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -20,6 +19,7 @@ from mc.progress import time_limit
 from mc.queries import Guarantee
 from mc.result import Result
 from mc.source import Source
+from mc_guarded.output import json_text
 from mc_guarded.records import provenance
 from mc_studies._output import RESULT_HEADINGS, Table, describe_size, document, result_cells
 from mc_studies.study import Reading, Run, Study
@@ -49,7 +49,7 @@ def compare(
     solvers = loaded.settings.registry.solvers
     settings = loaded.settings_with(None, solvers).with_precision(epsilon, rel_epsilon)
     found = compared(loaded, properties[0], settings, solvers, seconds)
-    print(json_module.dumps(found.to_json(), indent=1) if json else repr(found))
+    print(json_text(found.to_json()) if json else repr(found))
     for first, second in found.conflicts:
         context.obj.error(f"CONFLICT: {first} and {second} claim proofs of disjoint answers; one of them is WRONG")
     raise typer.Exit(1 if found.conflicts else 0 if found.results else 3)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json as json_module
 import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +17,7 @@ from mc.errors import InputError, McError
 from mc.expr import show
 from mc.model import Model
 from mc.result import html_table
+from mc_guarded.output import check_output, json_text
 from mc_guarded.records import provenance
 
 _WIDTH = 110
@@ -32,7 +32,7 @@ def info(
     facts, failure = facts_of(loaded := model.load())
     if json:
         record = provenance(loaded)
-        print(json_module.dumps({**record, "constants in force": record["constants"], **facts}, indent=1))
+        print(json_text({**record, "constants in force": record["constants"], **facts}))
     else:
         print(repr(facts))
     if failure:
@@ -95,6 +95,5 @@ def export(
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write; its extension names the format.")],
 ) -> None:
     """Write a model or its state space for another tool."""
-    if out.exists() and model.model.exists() and out.samefile(model.model):
-        raise InputError(f"{out} is the model itself, and would be lost")
+    check_output(out, inputs=[model.model])
     model.load().export(out)

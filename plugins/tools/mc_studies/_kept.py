@@ -13,7 +13,7 @@ from typing import Any
 from mc import Guarantee, InputError, McError, Result, Source
 from mc.engine.registry import installed
 from mc.progress import quietly
-from mc.source import write_atomically
+from mc_guarded.output import write_text
 from mc_guarded.records import file_record, mc_version, plugin_records
 from mc_studies._sweep import Workers, sweep
 from mc_studies.study import Plan, Run, Study
@@ -72,8 +72,8 @@ class Kept:
                 results = [each for each, own in zip(done.results, done.origins, strict=True) if own == origin]
                 found[number] = part_run = replace(done, results=results, errors=[])
                 if results and (origin not in done.failed):
-                    with write_atomically(self._path(study, run, (study.properties or [None])[number])) as file:  # type: ignore[list-item]
-                        file.write(json.dumps({**part_run.to_json(), "kind": done.kind}).encode())
+                    path = self._path(study, run, study.properties[number] if study.properties else None)
+                    write_text(path, json.dumps({**part_run.to_json(), "kind": done.kind}))
             run.errors = done.errors
             yield _joined(run, found)
 

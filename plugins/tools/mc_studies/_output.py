@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import json
 import math
@@ -20,11 +19,12 @@ from mc.cli.printing import aligned, interval_text, printable
 from mc.errors import McError
 from mc.expr import show
 from mc.result import Result, plain_json
-from mc_guarded.quoting import csv_cell
+from mc_guarded.output import json_text, print_csv
 from mc_guarded.records import mc_version, plain_constants
 from mc_studies.study import Run
 
-_PATIENCE = 5.0
+REPORTS = (".html", ".htm")
+_PATIENCE = 5.0  # seconds for which a row waits for earlier ones
 _ENDS_SHOWN = 6  # steps at each end of a long path; the JSON has more
 _CSV_COLUMNS = ("property", "name", "value", "lower", "upper", "guarantee", "solver", "iterations", "seconds", "reason")
 
@@ -45,7 +45,7 @@ def document(runs: Sequence[Run]) -> dict[str, Any]:
 
 def written(runs: Sequence[Run], format: str, *, on_terminal: bool = False) -> str:
     if format == "json":
-        return json.dumps(document(runs), indent=1) + "\n"
+        return json_text(document(runs)) + "\n"
     if format == "csv":
         CsvPrinter(runs, text := io.StringIO()).finish(runs)
         return text.getvalue()
@@ -133,21 +133,17 @@ class CsvPrinter:
             yield {**corner, **result.to_record(), **statistics(result), **late}
 
     def _print(self, run: Run) -> None:
-        writer, results = csv.writer(self._file, lineterminator="\n"), run.results
         if not self._started:
             known = [each for own in self._unprinted.values() for each in own.results]
             axes = (name for each in known for corner in each.curve or () for name in corner)
             self._extra = (*_STATISTICS * any(map(statistics, known)), *dict.fromkeys(axes))
             names = [name + " named" * (name == "solver") for name in run.coordinates]
-            writer.writerow(
-                [*map(csv_cell, names), "states", "transitions", *_CSV_COLUMNS, *map(csv_cell, self._extra)]
-            )
+            print_csv([[*names, "states", "transitions", *_CSV_COLUMNS, *self._extra]], self._file)
             self._started = True
-        rows = plain_json([row for each in results for row in self._rows(each)])
+        rows = plain_json([row for each in run.results for row in self._rows(each)])
+        lead = [*plain_json(plain_constants(run.coordinates)).values(), run.states, run.transitions]
         for row in [*rows, *({"reason": error.message} for error in run.errors)] or [{}]:
-            lead = [*plain_json(plain_constants(run.coordinates)).values(), run.states, run.transitions]
-            writer.writerow(map(csv_cell, [*lead, *map(row.get, (*_CSV_COLUMNS, *self._extra))]))
-        self._file.flush()
+            print_csv([[*lead, *map(row.get, (*_CSV_COLUMNS, *self._extra))]], self._file)
         del self._unprinted[id(run)]
         self._ready.pop(id(run), None)
 

@@ -12,8 +12,10 @@ import typer
 from mc import InputError, Source
 from mc.cli import arguments
 from mc.progress import inform
+from mc_guarded.output import check_output, chosen_format
 from mc_studies import _sweep
-from mc_studies._commands import Cluster, Jobs, Report, check_report_path, printed
+from mc_studies._commands import Cluster, Jobs, Report, printed
+from mc_studies._output import REPORTS
 from mc_studies.study import Run
 
 
@@ -74,12 +76,10 @@ def run(
     cluster: Cluster = None,
 ) -> None:
     """Run a study: models by constants by solvers by options by properties."""
-    formats = [name for name, on in (("json", json), ("csv", csv), ("markdown", markdown), ("latex", latex)) if on]
-    if formats[1:]:
-        raise InputError(f"choose --{formats[0]} or --{formats[1]}, not both")
-    check_report_path(report)
+    format = chosen_format(json=json, csv=csv, markdown=markdown, latex=latex)
+    check_output(report, REPORTS)
     workers, running = _sweep.workers_for(jobs, cluster), Running(Source.read(study), not fresh and (keep or True))
-    code = printed(running.results.runs, running.runs(workers), next(iter(formats), "text"), context.obj)
+    code = printed(running.results.runs, running.runs(workers), format, context.obj)
     running.write()
     if report:
         running.results.write(report)

@@ -15,9 +15,10 @@ from mc.engine.registry import installed
 from mc.engine.settings import Settings
 from mc.errors import Place, did_you_mean
 from mc.syntax.scope import located
+from mc_guarded.output import check_output
 from mc_studies._plot import Plot
 from mc_studies.constants import Constants
-from mc_studies.results import check_output_path
+from mc_studies.results import OUTPUTS
 from mc_studies.study import Plan, Reading, Study, planned, property_source, sampling_of
 
 _TEXTS = (str, list)
@@ -101,7 +102,7 @@ class _Reader:
         with located(self._place("output")):
             outputs = [self._folder / each for each in _listed(document.get("output", []))]
             for each in outputs:
-                check_output_path(each)
+                check_output(each, OUTPUTS)
         title = document.get("title", Path(self._source.name).stem)
         tables = [plots] if isinstance(plots := document.get("plot", []), dict) else plots
         return StudyFile(

@@ -11,6 +11,7 @@ from typing import Any
 from mc.cli.printing import printable
 from mc.errors import InputError
 from mc.source import write_atomically
+from mc_guarded.output import check_output
 
 __all__ = ["add_legend", "check_figure_path", "draw_band", "new_figure", "plain", "save_figure"]
 
@@ -20,10 +21,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 def check_figure_path(path: Path | None) -> None:
     """Refuse now, rather than after the work."""
-    if path and path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot draw {path.name}", hint=f"known extensions: {', '.join(_FORMATS)}")
-    if path and not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    check_output(path, _FORMATS)
     if not find_spec("matplotlib"):
         raise InputError("--plot needs matplotlib", hint="pip install 'markovcheck[plot]'")
 
@@ -55,8 +53,9 @@ def draw_band(axes: Any, points: Sequence[Sequence[float]], number: int, count: 
     axes.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
 
 
-def draw_bars(axes: Any, values: Mapping[str, float]) -> None:
+def draw_bars(values: Mapping[str, float], title: str, path: Path, **labels: str) -> None:
     """Draw a horizontal bar for each name, the first on top."""
+    (axes,) = new_figure(1, title, 1.4 + 0.28 * len(values)).axes
     bars = axes.barh(
         range(len(values)), list(values.values()), color=["C0" if x < 0 else "C1" for x in values.values()]
     )
@@ -67,6 +66,8 @@ def draw_bars(axes: Any, values: Mapping[str, float]) -> None:
     axes.use_sticky_edges = False
     axes.margins(x=0.18, y=0.02)
     axes.grid(axis="y", visible=False)
+    axes.set(**labels)
+    save_figure(axes.figure, path)
 
 
 def add_legend(axes: Any, names: Sequence[str]) -> None:

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, overload
 
 from mc import InputError, Result, Source
-from mc.source import write_atomically
+from mc_guarded.output import check_output, write_text
 from mc_guarded.records import plain_constants
 from mc_studies import _output
 from mc_studies._plot import Plot
 from mc_studies.study import Run
 
 FORMATS = {".txt": "text", ".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex"}
+OUTPUTS = (*FORMATS, *_output.REPORTS)
 
 
 @dataclass(repr=False)
@@ -83,10 +84,9 @@ class Results(Sequence[Result]):
         """Write the table in the format that the extension names; or for .html, the report."""
         from mc_studies._report import page
 
-        check_output_path(path := Path(file))
-        text = page(self) if path.suffix.lower() in (".html", ".htm") else self.table(FORMATS[path.suffix.lower()])
-        with write_atomically(path) as opened:
-            opened.write(text.encode(errors="replace"))
+        check_output(path := Path(file), OUTPUTS)
+        text = page(self) if path.suffix.lower() in _output.REPORTS else self.table(FORMATS[path.suffix.lower()])
+        write_text(path, text)
 
     def __repr__(self) -> str:
         return self.table().rstrip()
@@ -95,11 +95,3 @@ class Results(Sequence[Result]):
         from mc_studies._report import fragment
 
         return fragment(self.cells())
-
-
-def check_output_path(path: Path, known: Sequence[str] = (*FORMATS, ".html", ".htm")) -> None:
-    """Refuse now, rather than after the work."""
-    if path.suffix.lower() not in known:
-        raise InputError(f"cannot write {path.name}", hint=f"known extensions: {', '.join(known)}")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")

@@ -15,6 +15,7 @@ import flint
 
 from mc.expr import ONE, Expr, apply, constant, parts
 from mc.expr.reals import Real
+from mc_guarded.expolynomials import exact, fraction
 from mc_guarded.fold import fold
 
 _MOST_TERMS = 300  # of one rate's polynomials: a longer expansion is never the simpler form
@@ -87,7 +88,7 @@ class Field:
         self._known: dict[Expr, Quotient] = {}
 
     def number(self, value: Fraction | int) -> Quotient:
-        return Quotient(self._ring.constant(flint.fmpq(*value.as_integer_ratio())), self._ring.constant(1))
+        return Quotient(self._ring.constant(exact(value)), self._ring.constant(1))
 
     def quotient(self, expr: Expr) -> Quotient:
         """Raise ArithmeticError if it is too long, or divides by 0."""
@@ -114,11 +115,11 @@ class Field:
         """Return a number, and the irreducible factors with their powers."""
         content, found = polynomial.factor()
         factors = [(self._expanded(factor), int(power)) for factor, power in found]
-        return _fraction(content), sorted(factors, key=lambda each: (bool(each[0].args), repr(each)))
+        return fraction(content), sorted(factors, key=lambda each: (bool(each[0].args), repr(each)))
 
     def _expanded(self, polynomial: Any) -> Expr:
         terms = [
-            _product([(self._variables[i], int(power)) for i, power in enumerate(powers) if power], _fraction(factor))
+            _product([(self._variables[i], int(power)) for i, power in enumerate(powers) if power], fraction(factor))
             for powers, factor in polynomial.terms()
         ]
         return apply("+", *terms)
@@ -131,10 +132,6 @@ class Field:
 
 def _is_plain(expr: Expr) -> bool:
     return bool(expr.args) and expr.value is None
-
-
-def _fraction(number: Any) -> Fraction:
-    return Fraction(int(number.p), int(number.q))
 
 
 def _product(factors: list[tuple[Expr, int]], number: Fraction = Fraction(1)) -> Expr:

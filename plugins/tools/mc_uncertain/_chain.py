@@ -48,6 +48,10 @@ class Arcs(NamedTuple):
         indptr = np.searchsorted(self.sources[order], np.arange(len(start) + 1))
         return reachable(Csr(indptr, self.targets[order].astype(np.int32), np.empty(0)), start, np.ones_like(start))
 
+    def components(self, size: int) -> NDArray[Any]:
+        graph = sparse.csr_array((np.ones(len(self.sources)), self[:2]), (size, size))
+        return csgraph.connected_components(graph, connection="strong")[1]
+
     @property
     def reversed(self) -> Arcs:
         return Arcs(self.targets, self.sources, self.weights)
@@ -153,8 +157,7 @@ class Chain:
     def _visits(self) -> tuple[NDArray[Any], Arcs]:
         """Return each state's component among the vanishing ones, and the mean visits from one to another in it."""
         inner = self._own.at(~self.tangible[self._own.sources] & ~self.tangible[self._own.targets])
-        graph = sparse.csr_array((np.ones(len(inner.sources)), inner[:2]), (self.size, self.size))
-        classes = csgraph.connected_components(graph, connection="strong")[1]
+        classes = inner.components(self.size)
         inner = inner.at(classes[inner.sources] == classes[inner.targets])
         lone = np.setdiff1d(np.flatnonzero(~self.tangible), inner.sources)
         found = [Arcs(lone, lone, self.table.full(len(lone), ONE))]

@@ -10,8 +10,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from mc.errors import NotApplicable
 from mc.expr import ONE, Expr
@@ -166,7 +164,9 @@ class Problems:
     def _long_run(self, amounts: Entries, limits: tuple[float, float]) -> list[tuple[Problem, ...]]:
         chain, tangible = self.chain, self.chain.tangible
         amounts, arcs = amounts.at(tangible[amounts.rows]), self._arcs(tangible)
-        classes, closed = closed_classes(arcs, tangible)
+        classes = arcs.components(chain.size)
+        sources, targets = classes[arcs.sources], classes[arcs.targets]
+        closed = np.setdiff1d(classes[tangible], sources[sources != targets])
         recurrent = np.isin(classes, closed)
 
         def average(states: Mask, pivot: int) -> Problem:
@@ -189,13 +189,6 @@ class Problems:
             stages = [self._absorbed(passing, np.flatnonzero(states), self._table.full(states.sum(), ONE))]
             found.append((self._problem([*stages, partial(_ones, states)], 0, 1), average(states, self._pivot(states))))
         return found
-
-
-def closed_classes(arcs: Arcs, states: Mask) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Return the component of each state, and those components among `states` that no arc leaves."""
-    graph = sparse.csr_array((np.ones(len(arcs.sources)), arcs[:2]), (len(states), len(states)))
-    classes = csgraph.connected_components(graph, connection="strong")[1]
-    return classes, np.setdiff1d(classes[states], classes[arcs.sources[classes[arcs.sources] != classes[arcs.targets]]])
 
 
 def _ones(states: Mask, trial: Trial, values: Values) -> Values:

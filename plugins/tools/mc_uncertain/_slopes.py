@@ -15,9 +15,8 @@ import numpy as np
 
 from mc.expr import ONE, Expr
 from mc.space import Vector
-from mc_guarded.derivatives import partial_derivative
 from mc_guarded.fold import fold
-from mc_numerics.enclosure import Enclosure, choose, compute
+from mc_numerics.enclosure import Enclosure, choose, compute, derivative
 from mc_uncertain._algebra import is_fraction
 from mc_uncertain.box import Box, Point
 
@@ -64,10 +63,6 @@ def part(rows: Enclosure, index: Any) -> Enclosure:
 
 def beside(*columns: Enclosure) -> Enclosure:
     return Enclosure(*(np.hstack([each[end] for each in columns]) for end in (0, 1)))
-
-
-def _hull(a: Enclosure, b: Enclosure) -> Enclosure:
-    return Enclosure(np.minimum(a.lower, b.lower), np.maximum(a.upper, b.upper))
 
 
 class Program:
@@ -137,11 +132,11 @@ def _apply(op: str, args: list[Enclosure], is_truth: bool) -> Enclosure:
     if op == "/":
         change = part(x, SLOPES).minus(part(found, AT).times(part(y, SLOPES)))
         return beside(found, compute("/", [change, part(y, OVER)]))
-    spans = [_hull(part(arg, AT), part(arg, OVER)) for arg in args]
+    spans = [part(arg, AT).hull(part(arg, OVER)) for arg in args]
     if op in ("min", "max"):
         below, above = spans[0].upper <= spans[1].lower, spans[1].upper <= spans[0].lower
         first, second = (below, above) if op == "min" else (above, below)
-        return beside(found, part(choose(first, x, choose(second, y, _hull(x, y))), SLOPES))
+        return beside(found, part(choose(first, x, choose(second, y, x.hull(y))), SLOPES))
     if op in _SMOOTH:
         return beside(found, reduce(Enclosure.plus, (_through(op, n, spans, arg) for n, arg in enumerate(args))))
     over = part(found, OVER)
@@ -151,22 +146,17 @@ def _apply(op: str, args: list[Enclosure], is_truth: bool) -> Enclosure:
 
 def _through(op: str, index: int, spans: list[Enclosure], arg: Enclosure) -> Enclosure:
     """Return the slopes that one argument gives, by the mean value theorem."""
-
-    def arithmetic(name: str, *operands: Any) -> Enclosure:
-        return compute(name, [each if isinstance(each, Enclosure) else Enclosure.of(each) for each in operands])
-
     slopes = part(arg, SLOPES)
     if not slopes.magnitude.any():
         return slopes
-    found = slopes.times(partial_derivative(op, index, spans, compute(op, spans), arithmetic))
-    return choose(slopes.magnitude == 0, slopes, found)
+    return choose(slopes.magnitude == 0, slopes, slopes.times(derivative(op, index, spans)))
 
 
 def _mended(rows: Enclosure) -> Enclosure:
     """Where a slope has no bound, as that of a root at 0, only the range is kept."""
     if np.isfinite(rows.upper - rows.lower).all():
         return rows
-    over = _hull(part(rows, AT), part(rows, OVER))
+    over = part(rows, AT).hull(part(rows, OVER))
     over = choose(np.isnan(over.lower) | np.isnan(over.upper), Enclosure(-np.inf, np.inf), over)
     jumping = beside(over, over, Enclosure.point(np.zeros_like(rows.lower[SLOPES])))
     return choose(np.isfinite(rows.upper - rows.lower).all(axis=1, keepdims=True), rows, jumping)

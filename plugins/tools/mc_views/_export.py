@@ -8,7 +8,7 @@ from typing import Any
 
 import mc
 from mc.progress import inform
-from mc.source import write_atomically
+from mc_guarded.output import write_text
 from mc_views.graphviz import Scene, to_dot, to_svg
 from mc_views.models import STATES, drawing_of, drawings_of
 from mc_views.stepping import Walk
@@ -27,14 +27,11 @@ def dot(analysis: mc.Analysis, path: Path, options: Mapping[str, Any]) -> None:
     drawing = drawing_of(walk := Walk(analysis), options["draw"])
     if options["around"]:
         drawing = drawing.part(_MOST_NODES, options["around"])
-    with write_atomically(path) as file:
-        file.write(to_dot(drawing, Scene(walk.value)).encode())
+    write_text(path, to_dot(drawing, Scene(walk.value)))
 
 
 def svg(analysis: mc.Analysis, path: Path, options: Mapping[str, Any]) -> None:
     drawing = drawing_of(walk := Walk(analysis), options["draw"]).part(_MOST_NODES, options["around"])
     if drawing.note:
         inform(drawing.note)
-    picture = to_svg(drawing, Scene(walk.value))
-    with write_atomically(path) as file:
-        file.write(picture.encode())
+    write_text(path, to_svg(drawing, Scene(walk.value)))

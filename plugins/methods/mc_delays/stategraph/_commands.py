@@ -6,7 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from json import dumps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,8 +16,6 @@ from mc import InputError, Source
 from mc.cli.arguments import Constants, Json, ModelArguments, single_constants, with_model
 from mc.cli.printing import printable
 from mc.errors import did_you_mean
-from mc.result import plain_json
-from mc.source import write_atomically
 from mc.syntax.scope import read_condition
 from mc_delays.stategraph import _beizer, _class_reports, _layers
 from mc_delays.stategraph._choice import graph_of
@@ -27,6 +24,7 @@ from mc_delays.stategraph._graph import NetGraph
 from mc_delays.stategraph._probabilised import ProbabilisedGraph
 from mc_delays.stategraph._quotient import Quotient
 from mc_delays.stategraph._view import View, arcs_of, fidelity_of, graph_view, nodes_of, print_report
+from mc_guarded.output import check_output, json_text, write_text
 from mc_petri.net import Net
 from mc_petri.rdpts.model import TimedNet
 from mc_petri.reading import read_net
@@ -206,7 +204,7 @@ def compose(
 
 def _show(view: View, given: ModelArguments, as_json: bool, out: Path | None) -> None:
     if out:
-        _spare([given.model], out)
+        check_output(out, (".dot", ".gv", ".json"), [given.model])
         view.write(out)
     if as_json:
         print(view.json())
@@ -216,23 +214,12 @@ def _show(view: View, given: ModelArguments, as_json: bool, out: Path | None) ->
 
 def _report(report: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        print(dumps(plain_json(report), indent=1))
+        print(json_text(report))
     else:
         print_report(report)
 
 
 def _write_net(net: Net, comment: str, out: Path | None, read: Sequence[Path]) -> None:
+    check_output(out, (".rdpts",), read)
     text = net_text(net, printable(comment))
-    if out is None:
-        print(text, end="")
-        return
-    _spare(read, out)
-    if out.suffix.lower() != ".rdpts":
-        raise InputError(f"cannot write a net as {out.name}: its extension must be .rdpts")
-    with write_atomically(out) as file:
-        file.write(text.encode())
-
-
-def _spare(read: Sequence[Path], out: Path) -> None:
-    if out.exists() and any(map(out.samefile, read)):
-        raise InputError(f"{out} is a model that was read, and would be lost")
+    write_text(out, text) if out else print(text, end="")

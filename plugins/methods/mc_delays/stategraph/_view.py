@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mc import Analysis, InputError
+from mc import Analysis
 from mc.cli.printing import print_rows, printable
-from mc.result import plain_json
-from mc.source import write_atomically
 from mc_delays.stategraph._choice import graph_of
 from mc_delays.stategraph._graph import NetGraph
 from mc_delays.stategraph._probabilised import ProbabilisedGraph
+from mc_guarded.output import json_text, write_text
 from mc_guarded.quoting import dot_string
 from mc_petri.rdpts.model import TimedNet
 
@@ -44,19 +42,15 @@ class View:
         return [{key: value for key, value in arc._asdict().items() if value is not None} for arc in self.arcs]
 
     def json(self) -> str:
-        document = {"kind": self.kind, **self.facts, "nodes": self.nodes, "arcs": self._arc_records()}
-        return json.dumps(plain_json(document), indent=1)
+        return json_text({"kind": self.kind, **self.facts, "nodes": self.nodes, "arcs": self._arc_records()})
 
     def print(self) -> None:
         print(f"{self.kind} with {_counted(self.nodes, 'node')} and {_counted(self.arcs, 'arc')}")
         print_report({**self.facts, "": self.nodes, " ": self._arc_records()})
 
     def write(self, path: Path) -> None:
-        if path.suffix.lower() not in (".dot", ".gv", ".json"):
-            raise InputError(f"cannot write a view as {path.name}", hint="known extensions: .dot, .gv, .json")
         text = self.json() if path.suffix.lower() == ".json" else "\n".join(self._dot())
-        with write_atomically(path) as file:
-            file.write(f"{text}\n".encode())
+        write_text(path, f"{text}\n")
 
     def _dot(self) -> Iterator[str]:
         yield "digraph view {"

@@ -11,6 +11,7 @@ import mc
 from mc.cli import arguments
 from mc.cli.terminal import on_interrupt
 from mc.progress import inform
+from mc_guarded.output import chosen_format
 from mc_studies.constants import combinations, read_constants, read_range
 
 _MAX_POINTS = 100_000  # a limit on one range
@@ -53,8 +54,7 @@ def passage(
     asked |= {"quantiles": _numbers(quantile, "--quantile"), "times": _numbers(times, "--times")}
     if plot_log not in (None, *(("x", "y", "xy") if plot else ())):
         raise mc.InputError("--plot-log is x, y or xy, and needs --plot FILE")
-    if json and csv:
-        raise mc.InputError("choose --json or --csv, not both")
+    chosen_format(json=json, csv=csv)
     if plot:
         check_figure_path(plot)
     given, loaded = read_constants(model.const), None

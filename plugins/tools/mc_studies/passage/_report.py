@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import csv
-import json
 import math
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -13,9 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 from mc import InputError
 from mc.cli.printing import aligned, interval_text, printable
 from mc.expr import Value, show
-from mc.result import plain_json
-from mc_guarded.quoting import csv_cell
-from mc_numerics.enclosure import Enclosure
+from mc_guarded import output
+from mc_guarded.records import plain_constants
 from mc_studies.figures import add_legend, draw_band, new_figure, save_figure
 from mc_studies.passage._passage import Passage
 from mc_studies.passage._sampled import SampledPassage
@@ -37,9 +33,9 @@ class Run(NamedTuple):
 def summary(timed: Timed, constants: Mapping[str, Value], shares: Sequence[float], times: Sequence[float]) -> Run:
     at_times = _at(timed, times)
     document: dict[str, Any] = {
-        "probability": _entry(timed.cdf(math.inf)),
-        "mean": _entry(timed.mean()),
-        "quantiles": [{"share": share, **_entry(timed.quantile(share))} for share in shares],
+        "probability": timed.cdf(math.inf).to_json(),
+        "mean": timed.mean().to_json(),
+        "quantiles": [{"share": share, **timed.quantile(share).to_json()} for share in shares],
         **at_times,
         "guarantee": timed.guarantee,
         **({"confidence": timed.confidence} if timed.confidence else {}),
@@ -67,16 +63,8 @@ def _at(timed: Timed, times: Sequence[float]) -> dict[str, Any]:
     order = sorted(set(times), reverse=True)
     cdf, pdf = ({time: function(time) for time in order} for function in (timed.cdf, timed.pdf))
     return {
-        key: [{"time": time, **_entry(each)} for time in times if (each := found[time])]
+        key: [{"time": time, **each.to_json()} for time in times if (each := found[time])]
         for key, found in (("cdf", cdf), ("pdf", pdf))
-    }
-
-
-def _entry(found: Enclosure) -> dict[str, float | None]:
-    return {
-        "value": None if math.isnan(found.best) else float(found.best),
-        "lower": float(found.lower),
-        "upper": float(found.upper),
     }
 
 
@@ -88,23 +76,13 @@ def _entries(run: Run) -> Iterator[tuple[str, float | None, dict[str, Any]]]:
 
 
 def print_json(runs: Sequence[Run]) -> None:
-    listed = [run.document for run in runs]
-    print(json.dumps(plain_json({"runs": listed} if runs[0].constants else runs[0].document), indent=1))
-
-
-def _plain(constants: Mapping[str, Value]) -> dict[str, Value]:
-    return {name: value if isinstance(value, int) else float(value) for name, value in constants.items()}
+    print(output.json_text({"runs": [run.document for run in runs]} if runs[0].constants else runs[0].document))
 
 
 def print_csv(run: Run, *, is_first: bool) -> None:
-    writer, keys = csv.writer(sys.stdout, lineterminator="\n"), ("value", "lower", "upper")
-    if is_first:
-        writer.writerow([*map(csv_cell, run.constants), "measure", "at", *keys, "guarantee"])
-    lead = [*map(csv_cell, _plain(run.constants).values())]
-    writer.writerows(
-        [*lead, name, at, *map(entry.get, keys), run.document["guarantee"]] for name, at, entry in _entries(run)
-    )
-    sys.stdout.flush()
+    keys, lead = ("value", "lower", "upper"), plain_constants(run.constants).values()
+    found = [[*lead, name, at, *map(entry.get, keys), run.document["guarantee"]] for name, at, entry in _entries(run)]
+    output.print_csv([[*run.constants, "measure", "at", *keys, "guarantee"]] * is_first + found)
 
 
 def rows(run: Run) -> list[list[str]]:

@@ -9,7 +9,7 @@ from typing import Protocol
 from nicegui import ui
 
 import mc
-from mc.source import write_atomically
+from mc_guarded.output import write_text
 from mc_workbench._bench import Bench, Question, Topic
 from mc_workbench._snapshot import inside
 from mc_workbench.jobs import asking
@@ -177,6 +177,5 @@ class _Header:
         if not (picture := self._bench.picture) or not picture.svg:
             raise mc.InputError("there is no drawing")
         if path := await self._target(".svg"):
-            with write_atomically(path) as file:
-                file.write(picture.svg.encode())
+            write_text(path, picture.svg)
             ui.notify(f"{path.name} is written.")
