@@ -137,8 +137,13 @@ class Lowering:
         return found
 
     def _may_fail(self, event: str) -> Expr:
-        after = {self.variables[event].expr: constant(self.variables[event].high)}
-        return all_of(substitute(rule, after) for rule in self._rules.get(event, ()))
+        """The rules count once the spare gates have claimed: two may want the last spare at once."""
+        if event not in self._rules:
+            return TRUE
+        after, above = {self.variables[event].expr: constant(self.variables[event].high)}, set(self.tree.above([event]))
+        for gate in (gate for gate in self._claiming if gate in above):
+            after[self.variables[gate].expr] = substitute(self._claimed(gate), after)
+        return all_of(substitute(rule, after) for rule in self._rules[event])
 
     def _pace(self, event: str) -> Expr:
         """Return the factor of its rate, while it works."""
@@ -199,9 +204,7 @@ class Lowering:
                 name, running, Step(((variable, ONE),)), density, "enabling" if self._pace(name) is ONE else "age"
             )
         elif law.rate:
-            guard = (stage < variable.high) & (
-                (stage < variable.high - 1) | self._may_fail(name) if name in self._rules else TRUE
-            )
+            guard = (stage < variable.high) & ((stage < variable.high - 1) | self._may_fail(name))
             yield Action(
                 name, Step(((variable, stage + 1),), guard=guard, weight=self._pace(name) * law.rate, place=event.place)
             )
@@ -224,14 +227,14 @@ class Lowering:
                 (self.coins[name].name, _draw(self.coins[name], law.initially, self._tossed(name)))
                 for name, law in self.draws.items()
             ),
-            *((name, self._update(name)) for name in self._updated),
+            *((name, self._update(name)) for name in (*self._claiming, *self.tree.of_kind(*PRIORITIES))),
             *((name, self._dependent(name)) for name in self.structure.stepwise if name not in conflicting),
         ]
         yield from (Action(name, move, priority) for priority, (name, move) in enumerate(reversed(ordered), 3))
 
     @cached_property
-    def _updated(self) -> list[str]:
-        """The gates that have a variable: the spare gates from the leaves up, and then those that watch an order.
+    def _claiming(self) -> list[str]:
+        """The spare gates that have a variable, from the leaves up.
 
         Of two spare gates at one height that claim a spare at once, the one that is defined first gets it.
         """
@@ -239,7 +242,15 @@ class Lowering:
         for name in self.structure.upward if self.structure.sharing else ():
             children = self.tree.gates[name].children if name in self.tree.gates else ()
             height[name] = 1 + max(map(height.__getitem__, children), default=0)
-        return [*sorted(self.structure.sharing, key=height.__getitem__), *self.tree.of_kind(*PRIORITIES)]
+        return sorted(self.structure.sharing, key=height.__getitem__)
+
+    def _claimed(self, gate: str) -> Expr:
+        """Return the place of the leftmost child that is free for a spare gate, or else the number of its children."""
+        children = self.tree.gates[gate].children
+        target = constant(len(children))
+        for place, child in reversed([*enumerate(children)]):
+            target = if_else(self._is_free(child, gate), place, target)
+        return target
 
     def _tossed(self, name: str) -> Expr:
         """A scheduler must not see a coin before its trigger fails."""
@@ -249,9 +260,7 @@ class Lowering:
     def _update(self, name: str) -> Move:
         gate, variable = self.tree.gates[name], self.variables[name]
         if gate.kind in SPARES:
-            target = constant(len(gate.children))
-            for place, child in reversed([*enumerate(gate.children)]):
-                target = if_else(self._is_free(child, name), place, target)
+            target = self._claimed(name)
             return Step(((variable, target),), guard=~variable.expr.equals(target))
         failed = [self.failed[child] for child in gate.children]
         pairs = pairwise(failed) if gate.kind is Kind.PAND else ((failed[0], each) for each in failed[1:])

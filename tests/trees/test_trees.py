@@ -17,6 +17,7 @@ import mc
 import mc_reliability
 from helpers import EXAMPLES, assert_encloses, prism
 from mc_reduction.parts import _integration
+from trees.by_the_rules import Tree
 from trees.random_trees import random_tree
 
 
@@ -84,6 +85,21 @@ def test_an_open_order_needs_min_or_max_only_if_it_matters():
     assert_encloses(model.check('P=? [ F<=1 "A" & "B" ]'), by(1))
     with pytest.raises(mc.InputError, match=r"Pmin=\? or Pmax"):
         model.check('P=? [ F<=1 "T" ]')
+
+
+# On the later seeds Storm differs, as spare modules overlap or a restriction meets a dependency.
+@pytest.mark.parametrize("seed", [*range(40, 70), 161, 167, 179, 187, 214, 227, 268, 277, 280, 292, 299])
+def test_random_trees_follow_the_rules(seed):
+    model = galileo(text := random_tree(seed))
+    least, most = (model.check(f'P{side}=? [ F<=1 "failed" ]') for side in ("min", "max"))
+    assert least.lower - 1e-12 <= Tree(text).unreliability(1) <= most.upper + 1e-12, text
+
+
+def test_a_restriction_sees_who_gets_the_last_spare():
+    """If X failed first, A would take the spare and B would fail too soon. So X waits for Y."""
+    tree = """toplevel B; P or X Z; A wsp X S; B wsp P S; Order seq Y B;
+              X lambda=1; Y lambda=1; Z lambda=0; S lambda=0;"""
+    assert_encloses(galileo(tree).check('P=? [ F<=1 "failed" ]'), 1 - 2 / math.e)
 
 
 @pytest.mark.parametrize("seed", range(40))
