@@ -14,9 +14,6 @@ from mc_pepa._parser import parse
 from mc_pepa._rates import Rates
 from mc_pepa.lowering import outcomes
 from mc_pepa.model import PepaModel, leaves
-from mc_pepa.terms import TAU
-
-__all__ = ["TAU", "SymbolicChain", "Transition"]
 
 
 class Transition(NamedTuple):

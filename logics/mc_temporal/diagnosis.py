@@ -12,8 +12,7 @@ from mc.expr import ONE
 from mc.guarded import Fail, GuardedModel
 from mc.progress import warn
 from mc.space import Csr, Mask
-from mc_numerics.derived import edges_of
-from mc_numerics.graph import components
+from mc_numerics.classes import classes
 from mc_numerics.paths import shortest_path, steps_along
 
 #: Up to these, in transitions, a chain is examined for every long-run question; and where one is 0, or it is asked for.
@@ -25,14 +24,8 @@ _CLASSES_SHOWN, _TRAPS_SHOWN, _NAMES_SHOWN, _STEPS_SHOWN = 3, 2, 12, 20
 class Diagnosis:
     def __init__(self, analysis: Analysis, chain: MarkovChain, matrix: Csr) -> None:
         self._analysis, self._chain, self._everywhere = analysis, chain, np.ones(chain.size, bool)
-        parts = components(matrix, chain.initial, self._everywhere)
-        self._reached = parts.position >= 0
-        self._class = np.where(self._reached, np.searchsorted(parts.starts, parts.position, "right") - 1, -1)
-        is_closed = np.ones(len(parts) + 1, bool)
-        if len(parts) > 1:
-            sources, targets, _ = edges_of(matrix)
-            is_closed[self._class[sources[self._class[sources] != self._class[targets]]]] = False
-        self.recurrent = self._reached & is_closed[self._class]
+        self._class, self.recurrent = classes(matrix, chain.initial)
+        self._reached = self._class >= 0
         self.transient = self._reached & ~self.recurrent
 
     @classmethod
@@ -49,14 +42,14 @@ class Diagnosis:
         return analysis.cache["diagnosis",]
 
     def facts(self) -> dict[str, int | str]:
-        classes, firsts, sizes = np.unique(self._class[self.recurrent], return_index=True, return_counts=True)
-        found: dict[str, int | str] = {"closed classes": len(classes), "transient states": int(self.transient.sum())}
-        if len(classes) > 1 or self.transient.any():
+        closed, firsts, sizes = np.unique(self._class[self.recurrent], return_index=True, return_counts=True)
+        found: dict[str, int | str] = {"closed classes": len(closed), "transient states": int(self.transient.sum())}
+        if len(closed) > 1 or self.transient.any():
             states, shown = np.flatnonzero(self.recurrent)[firsts], np.argsort(-sizes, kind="stable")[:_CLASSES_SHOWN]
             lines = [
                 f"{sizes[n]:,} state{'s' * int(sizes[n] > 1)}, with {self._chain.describe(states[n])}" for n in shown
             ]
-            more = [f"and {len(classes) - _CLASSES_SHOWN:,} more"] * (len(classes) > _CLASSES_SHOWN)
+            more = [f"and {len(closed) - _CLASSES_SHOWN:,} more"] * (len(closed) > _CLASSES_SHOWN)
             found["ends in"] = "\n".join([*lines, *more])
         return found
 
@@ -82,11 +75,11 @@ class Diagnosis:
         living, chain = self.recurrent & ~self._chain.deadlocks, self._chain
         if not (self.transient.any() and living.any()):
             return
-        classes = np.unique(self._class[living])
+        closed = np.unique(self._class[living])
         dead = [
             name
             for name, at in self._fired.items()
-            if (at & self.transient).any() and len(np.unique(self._class[at & living])) < len(classes)
+            if (at & self.transient).any() and len(np.unique(self._class[at & living])) < len(closed)
         ]
         for is_sure in (True, False):
             if names := [name for name in dead if is_sure != (self._fired[name] & self.recurrent).any()]:

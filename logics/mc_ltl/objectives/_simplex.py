@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flint import fmpq
+
+from mc_guarded.expolynomials import exact, fraction
 
 
 class Mixture(NamedTuple):
@@ -24,7 +26,7 @@ def farthest(margins: Sequence[Sequence[Fraction]], direction: Sequence[Fraction
     count, rows = len(margins), len(direction)
     # The columns are the shares, t in two parts, the slacks, one artificial variable for Σ shares = 1, and the right.
     width = count + rows + 3
-    table = [[*(-_exact(each[row]) for each in margins), _exact(d), -_exact(d)] for row, d in enumerate(direction)]
+    table = [[*(-exact(each[row]) for each in margins), exact(d), -exact(d)] for row, d in enumerate(direction)]
     table.append([*[fmpq(1)] * count, fmpq(0), fmpq(0)])
     table = [[*line, *(fmpq(n == row) for n in range(rows + 1)), fmpq(row == rows)] for row, line in enumerate(table)]
     table.append([fmpq((n == count + 1) - (n == count)) for n in range(width + 1)])  # the reduced costs of t
@@ -40,14 +42,6 @@ def farthest(margins: Sequence[Sequence[Fraction]], direction: Sequence[Fraction
                     table[other] = [entry - factor * own for entry, own in zip(line, pivot, strict=True)]
             basis[row] = column
         costs = table.pop()
-    shares = {column: _fraction(line[-1]) for column, line in zip(basis, table, strict=True)}
-    weights = list(map(_fraction, costs[count + 2 : width - 1]))
-    return Mixture(_fraction(costs[-1]), [shares.get(n, Fraction(0)) for n in range(count)], weights)
-
-
-def _exact(value: Fraction) -> Any:
-    return fmpq(value.numerator, value.denominator)
-
-
-def _fraction(value: Any) -> Fraction:
-    return Fraction(int(value.p), int(value.q))
+    shares = {column: fraction(line[-1]) for column, line in zip(basis, table, strict=True)}
+    weights = list(map(fraction, costs[count + 2 : width - 1]))
+    return Mixture(fraction(costs[-1]), [shares.get(n, Fraction(0)) for n in range(count)], weights)

@@ -14,8 +14,6 @@ from mc.syntax.expressions import ExpressionBuilder, Node
 from mc.syntax.scope import Scope, constant_value
 from mc.syntax.tokens import Token
 
-__all__ = ["Constant", "DeclarationBuilder", "Definitions", "MissingConstant", "typed_constant"]
-
 T = TypeVar("T")
 
 _TYPES = {"int": int, "double": float, "bool": bool, "rate": float, "prob": float}

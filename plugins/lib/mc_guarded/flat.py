@@ -33,6 +33,7 @@ from mc.expr import (
 from mc.guarded import Choice, Each, Fail, GuardedModel, Move, Pick, PickEach, Step
 from mc.model import Model, Reward
 from mc.progress import warn
+from mc_guarded.fold import fold
 from mc_guarded.interpreter import firings
 
 _MOST_BRANCHES = 200_000
@@ -181,11 +182,7 @@ class Flat:
 
     def basic(self, expr: Expr) -> Expr:
         """Return it with no abs, round, exp, ln, sqrt or binomial."""
-        if expr not in self._basic:
-            if expr.op == "observed":
-                raise InputError("a Python function or an uncertain constant cannot be written", hint=_LIST_THE_STATES)
-            self._basic[expr] = _basic(expr, [self.basic(arg) for arg in expr.args]) if expr.args else expr
-        return self._basic[expr]
+        return fold(expr, _basic, self._basic)
 
     def repeated(self) -> set[Expr]:
         """Return the basic expressions that are worth a definition of their own."""
@@ -198,16 +195,13 @@ class Flat:
         sizes: dict[Expr, int] = {}
         found = set()
 
-        def size(expr: Expr) -> int:
-            if expr not in sizes:
-                sizes[expr] = 1 + sum(map(size, expr.args))
-                if sizes[expr] > _INLINE_SIZE and uses[expr] > 1:
-                    found.add(expr)
-                    sizes[expr] = 1
-            return sizes[expr]
+        def size(expr: Expr, of_args: list[int]) -> int:
+            if sum(of_args) >= _INLINE_SIZE and uses[expr] > 1:
+                found.add(expr)
+            return 1 if expr in found else 1 + sum(of_args)
 
         for root in roots:
-            size(root)
+            fold(root, size, sizes)
         return found
 
 
@@ -256,6 +250,10 @@ def _check_size(count: int) -> None:
 
 
 def _basic(expr: Expr, args: Sequence[Expr]) -> Expr:
+    if expr.op == "observed":
+        raise InputError("a Python function or an uncertain constant cannot be written", hint=_LIST_THE_STATES)
+    if not args:
+        return expr
     x = args[0]
     match expr.op:
         case "abs":

@@ -11,8 +11,6 @@ import pyparsing as pp
 from mc.errors import InputError, Text
 from mc.source import Place
 
-__all__ = ["located", "parse_text"]
-
 
 def located(element: pp.ParserElement, make: Callable[[str, int], Any]) -> pp.ParserElement:
     """Have `element` give `make(text, offset)` for the text that it matches."""

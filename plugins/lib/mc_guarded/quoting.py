@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from mc.expr import show
 
-__all__ = ["csv_cell", "dot_string"]
-
 
 def dot_string(*lines: str) -> str:
     """Quote lines of a user's text for Graphviz."""

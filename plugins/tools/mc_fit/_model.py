@@ -21,7 +21,8 @@ from mc_fit._family import Family
 from mc_fit._formulas import FormulaFamily, Formulas, monomial
 from mc_fit._runs import Runs
 from mc_guarded.fold import fold
-from mc_pepa.symbolic import TAU, SymbolicChain
+from mc_pepa.symbolic import SymbolicChain
+from mc_pepa.terms import TAU
 
 MAX_STATES = 20_000  # the default limit, as the states are derived in Python
 

@@ -13,8 +13,6 @@ from mc.errors import InputError
 from mc.source import write_atomically
 from mc_guarded.output import check_output
 
-__all__ = ["add_legend", "check_figure_path", "draw_band", "new_figure", "plain", "save_figure"]
-
 _DASHES, _MARKERS, _LEGEND_ROWS = ("-", "--", "-.", ":"), "os^Dv", 14
 _FORMATS = (".png", ".svg", ".pdf")
 

@@ -8,8 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from mc.errors import LimitError, NotApplicable
 from mc.expr import ONE, ZERO, Expr, indicator, observed, parts
@@ -19,6 +17,7 @@ from mc.progress import track
 from mc.space import Csr, Mask
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout, Packed
+from mc_numerics.classes import classes
 from mc_numerics.derived import entries_of
 from mc_numerics.sparse import reachable
 from mc_uncertain._algebra import simplified
@@ -42,15 +41,14 @@ class Arcs(NamedTuple):
     def at(self, chosen: NDArray[Any]) -> Arcs:
         return Arcs(*(part[chosen] for part in self))
 
+    def graph(self, size: int) -> Csr:
+        order = np.argsort(self.sources, kind="stable")
+        indptr = np.searchsorted(self.sources[order], np.arange(size + 1))
+        return Csr(indptr, self.targets[order].astype(np.int32), np.ones(len(order)))
+
     def closure(self, start: Mask) -> Mask:
         """Return `start` and all that these arcs lead to from there."""
-        order = np.argsort(self.sources, kind="stable")
-        indptr = np.searchsorted(self.sources[order], np.arange(len(start) + 1))
-        return reachable(Csr(indptr, self.targets[order].astype(np.int32), np.empty(0)), start, np.ones_like(start))
-
-    def components(self, size: int) -> NDArray[Any]:
-        graph = sparse.csr_array((np.ones(len(self.sources)), self[:2]), (size, size))
-        return csgraph.connected_components(graph, connection="strong")[1]
+        return reachable(self.graph(len(start)), start, np.ones_like(start))
 
     @property
     def reversed(self) -> Arcs:
@@ -129,12 +127,12 @@ class Chain:
         self._fired = [Arcs(own.sources[taken], taken, own.weights[taken])]
         moving, ended = own.at(taken), []
         if not self.tangible.all():
-            classes, visits = self._visits()
+            component, visits = self._visits()
             while not (ends := self.tangible[moving.targets]).all():
                 ended.append(moving.at(ends))
                 seen = self._then(self._merged(moving.at(~ends)), visits)
                 self._fired.append(fired := self._then(seen, own._replace(targets=np.arange(len(own.targets)))))
-                leaving = classes[own.sources[fired.targets]] != classes[own.targets[fired.targets]]
+                leaving = component[own.sources[fired.targets]] != component[own.targets[fired.targets]]
                 moving = fired._replace(targets=own.targets[fired.targets]).at(leaving)
         if ended or self.size <= _BATCH // 10:  # what cancels between parallel arcs is worth a sort of a small chain
             moving = self._merged(Arcs(*map(np.concatenate, zip(moving, *ended, strict=True))))
@@ -157,16 +155,16 @@ class Chain:
     def _visits(self) -> tuple[NDArray[Any], Arcs]:
         """Return each state's component among the vanishing ones, and the mean visits from one to another in it."""
         inner = self._own.at(~self.tangible[self._own.sources] & ~self.tangible[self._own.targets])
-        classes = inner.components(self.size)
-        inner = inner.at(classes[inner.sources] == classes[inner.targets])
+        component = classes(inner.graph(self.size)).number
+        inner = inner.at(component[inner.sources] == component[inner.targets])
         lone = np.setdiff1d(np.flatnonzero(~self.tangible), inner.sources)
         found = [Arcs(lone, lone, self.table.full(len(lone), ONE))]
-        inner = inner.at(np.argsort(classes[inner.sources], kind="stable"))
-        ends = [*np.unique(classes[inner.sources], return_index=True)[1].tolist(), len(inner.sources)]
+        inner = inner.at(np.argsort(component[inner.sources], kind="stable"))
+        ends = [*np.unique(component[inner.sources], return_index=True)[1].tolist(), len(inner.sources)]
         for number in range(len(ends) - 1):
             found.append(self._inverse(inner.at(np.arange(ends[number], ends[number + 1]))))
         visits = Arcs(*map(np.concatenate, zip(*found, strict=True)))
-        return classes, visits.at(np.argsort(visits.sources, kind="stable"))
+        return component, visits.at(np.argsort(visits.sources, kind="stable"))
 
     def _inverse(self, cycle: Arcs) -> Arcs:
         """Return (I − P)⁻¹, by Kleene's algorithm."""

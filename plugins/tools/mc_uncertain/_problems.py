@@ -16,6 +16,7 @@ from mc.expr import ONE, Expr
 from mc.model import Reward
 from mc.queries import Cumulative, Instant, LongRun, Next, Query, Reach, ReachReward, TotalReward, Until
 from mc.space import Mask
+from mc_numerics.classes import classes
 from mc_uncertain._chain import Arcs, Chain
 from mc_uncertain._horizons import Bounded, Trial, Unbounded, Values
 from mc_uncertain._residuals import GAIN_AT, Entries
@@ -164,10 +165,7 @@ class Problems:
     def _long_run(self, amounts: Entries, limits: tuple[float, float]) -> list[tuple[Problem, ...]]:
         chain, tangible = self.chain, self.chain.tangible
         amounts, arcs = amounts.at(tangible[amounts.rows]), self._arcs(tangible)
-        classes = arcs.components(chain.size)
-        sources, targets = classes[arcs.sources], classes[arcs.targets]
-        closed = np.setdiff1d(classes[tangible], sources[sources != targets])
-        recurrent = np.isin(classes, closed)
+        number, recurrent = classes(arcs.graph(chain.size), np.flatnonzero(tangible).astype(np.int32))
 
         def average(states: Mask, pivot: int) -> Problem:
             rows = np.flatnonzero(states)
@@ -175,17 +173,17 @@ class Problems:
             entries = self._moves(states) + amounts.at(states[amounts.rows]) + time
             return Problem(chain, [Unbounded(chain, states, entries, pivot, is_average=True)], *limits)
 
-        if len(closed) == 1:
+        if len(np.unique(number[recurrent])) == 1:
             return [(average(tangible, self._pivot(recurrent)),)]
         if (tangible & ~self._sure(arcs).reversed.closure(recurrent)).any():
             return [(Problem(chain, [], *limits, (-1, 1)),)]  # a face has closed classes of its own
-        lone = recurrent & (np.bincount(classes)[classes] == 1)
-        if len(large := np.unique(classes[recurrent & ~lone])) > _MOST_CLASSES:
+        lone = recurrent & (np.bincount(number + 1)[number + 1] == 1)
+        if len(large := np.unique(number[recurrent & ~lone])) > _MOST_CLASSES:
             raise NotApplicable(f"a range of constants allows {_MOST_CLASSES} closed classes, not {len(large):,}")
         passing, own = tangible & ~recurrent, amounts.at(lone[amounts.rows])
         stages = [self._absorbed(passing, *self._table.sums(own.rows, own.codes)), self._once(own)]
         found: list[tuple[Problem, ...]] = [(self._problem(stages, *limits),)]
-        for states in (classes == each for each in large):
+        for states in (number == each for each in large):
             stages = [self._absorbed(passing, np.flatnonzero(states), self._table.full(states.sum(), ONE))]
             found.append((self._problem([*stages, partial(_ones, states)], 0, 1), average(states, self._pivot(states))))
         return found

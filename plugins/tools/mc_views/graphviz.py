@@ -15,8 +15,6 @@ from mc.expr import Expr, Value
 from mc_guarded.quoting import dot_string
 from mc_views.drawing import Drawing, Measure, Node
 
-__all__ = ["Scene", "to_dot", "to_svg"]
-
 _INK, _FAINT, _MARK = "#334155", "#94a3b8", "#dbeafe"
 _FONT = f'fontname=Helvetica, fontcolor="{_INK}"'
 _BAR = "shape=box, fixedsize=true, height=0.42"

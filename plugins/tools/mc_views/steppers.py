@@ -25,8 +25,6 @@ from mc_petri.lowering import Markings
 from mc_petri.types import TimedNetModel
 from mc_views.drawing import short
 
-__all__ = ["Move", "Stepper", "stepper_of"]
-
 _MOST_STARTS = 50  # that are offered
 _WAITS = (1, 10, 100)  # the delays that a timed automaton is offered
 

@@ -11,8 +11,6 @@ from mc import Analysis, McError
 from mc.expr import Expr, Value
 from mc_views.steppers import Move, Stepper, stepper_of
 
-__all__ = ["Walk"]
-
 _MOST_SKIPPED = 2_000  # vanishing states that are searched for the next state of a given path
 
 

@@ -23,8 +23,8 @@ from mc_delays.mrgp.semi_markov import as_ctmc
 from mc_delays.mrgp.space import RegenerativeSpace, as_csr
 from mc_guarded.clocked import Density
 from mc_numerics.certificate import enclose_gain, enclose_values
+from mc_numerics.classes import classes
 from mc_numerics.enclosure import Enclosure, compute
-from mc_numerics.graph import components
 from mc_numerics.sparse import reachable, transpose
 from mc_numerics.unbounded import Closed, Unbounded
 
@@ -162,12 +162,8 @@ class _Problem:
         self._reduced, self._wanted, self._precision = reduced, wanted, precision
         graph = as_csr(embedded.graph)
         self._backward = transpose(graph)
-        self._parts = parts = components(graph, np.flatnonzero(wanted).astype(np.int32), np.ones(embedded.size, bool))
-        self._label = np.full(embedded.size, -1)
-        self._label[parts.order] = np.repeat(np.arange(len(parts)), np.diff(parts.starts))
-        sources, targets = (self._label[each] for each in embedded.graph.nonzero())
+        self._label, self._closed = classes(graph, np.flatnonzero(wanted).astype(np.int32))
         self._reached = self._label >= 0
-        self._closed = self._reached & ~np.isin(self._label, sources[sources != targets])
 
     def _leading_to(self, states: Mask) -> Mask:
         return reachable(self._backward, states & self._reached, self._reached)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from mc import NotApplicable
 from mc_delays.bare import BareChain
 from mc_numerics.choices.process import summed
-from mc_numerics.graph import components
+from mc_numerics.classes import Classes, classes
 
 
 class Jumps(BareChain):
@@ -28,15 +28,8 @@ class Jumps(BareChain):
         super().__init__(matrix, exits, loops, [0], None, continuous=False)
 
     @cached_property
-    def component_of(self) -> NDArray[np.int64]:
-        parts = components(self.matrix, np.arange(self.size, dtype=np.int32), np.ones(self.size, bool))
-        return np.searchsorted(parts.starts, parts.position, "right") - 1
-
-    @cached_property
-    def bottom_of(self) -> NDArray[np.int64]:
-        """Each node's component if that cannot be left, and otherwise −1."""
-        sources, targets = (self.component_of[ends] for ends in self._arcs[:2])
-        return np.where(np.isin(self.component_of, sources[sources != targets]), -1, self.component_of)
+    def classes(self) -> Classes:
+        return classes(self.matrix)
 
     def exact_row(self, state: int) -> Mapping[int, Fraction]:
         sources, targets, probabilities = self._arcs

@@ -26,7 +26,7 @@ class _Chain:
 
     def __init__(self, question: Question, stopped: Mask, accruals: Vector | None = None) -> None:
         graph, size = question.graph, question.graph.size
-        self._question, self._accruals = question, np.zeros(size) if accruals is None else accruals
+        self._accruals = np.zeros(size) if accruals is None else accruals
         arcs = ~stopped[graph.sources]
         self._jumps = Jumps(size, graph.sources[arcs], graph.targets[arcs], graph.probabilities[arcs])
         sojourns, start = np.where(stopped, 1.0, question.sojourns), (np.arange(size) == 0).astype(float)

@@ -28,7 +28,7 @@ class Quotient:
         silent = np.array([arc.label == SILENT for arc in self.arcs], bool)
         shape = Jumps(graph.size, graph.sources[silent], graph.targets[silent], np.ones(silent.sum()))
         #: Each node's component under the silent arcs. A component comes after all that it leads to.
-        self._component: list[int] = shape.component_of.tolist()
+        self._component: list[int] = shape.classes.number.tolist()
         numbers: dict[int, int] = {}
         blocks = _weak_bisimulation(self.arcs, self._component)
         self.block = [numbers.setdefault(blocks[component], len(numbers)) for component in self._component]

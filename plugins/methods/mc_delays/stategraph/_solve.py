@@ -46,9 +46,9 @@ def solve(task: Task) -> Answer:
 
 def _refuse_zero_time(question: Question) -> None:
     graph = question.graph
-    bottom = graph.jumps.bottom_of
-    passing = bottom[np.concatenate([graph.sources[graph.firing_times > 0], np.flatnonzero(graph.deadlocks)])]
-    trapped = (bottom >= 0) & ~np.isin(bottom, passing)
+    number, recurrent = graph.jumps.classes
+    passing = number[np.concatenate([graph.sources[graph.firing_times > 0], np.flatnonzero(graph.deadlocks)])]
+    trapped = recurrent & ~np.isin(number, passing)
     if trapped.any():
         names = ", ".join(dict.fromkeys(graph.name_of(arc) for arc in np.flatnonzero(trapped[graph.sources])[:100]))
         raise InputError(
@@ -68,8 +68,7 @@ def _untimed(question: Question) -> Answer:
 
 def _long_run(question: Question, query: LongRun) -> Answer:
     """In a bottom component, it is the rewards per firing over the time per firing. Then the components are mixed."""
-    bottom = question.graph.jumps.bottom_of
-    recurrent, asked = bottom >= 0, query.precision
+    (bottom, recurrent), asked = question.graph.jumps.classes, query.precision
     _, firsts, member = np.unique(bottom[recurrent], return_index=True, return_inverse=True)
     firsts = np.flatnonzero(recurrent)[firsts]
     chosen = np.isin(np.arange(len(bottom)), firsts)

@@ -14,10 +14,12 @@ from mc.progress import track
 from mc.queries import LongRun
 from mc.space import Vector
 from mc_delays.mrgp.semi_markov import long_run
+from mc_delays.mrgp.space import as_csr
 from mc_nets.open._asymptotics import threshold
 from mc_nets.open._drift import settling
 from mc_nets.open._levels import MAX_DEGREE, Levels, find_levels
 from mc_nets.open._open import OpenSpace
+from mc_numerics.classes import classes
 from mc_petri.types import NetModel
 
 _BALANCED = 1e-12  # drifts this close are equal but for rounding
@@ -120,9 +122,8 @@ def _tail(levels: Levels, place: str) -> _Tail:
 
 
 def _require_stability(levels: Levels, phases: Vector, graph: sparse.csr_array, place: str) -> None:
-    _, labels = csgraph.connected_components(graph, connection="strong")
-    sources, targets = (labels[each] for each in graph.nonzero())
-    for label in np.setdiff1d(labels, sources[sources != targets]):
+    labels, recurrent = classes(as_csr(graph))
+    for label in np.unique(labels[recurrent]):
         members = np.flatnonzero(labels == label)
         balance = phases[np.ix_(members, members)].T.copy()
         balance[-1] = 1

@@ -146,7 +146,7 @@ class _Convolution:
     """Buzen's recurrence G_p(c) = G_(p−1)(c) + x_p G_p(c − Y_p), in logarithms, over the totals c of the invariants."""
 
     def __init__(self, model: MarkovNet, logs: Mapping[str, float]) -> None:
-        self._model, self._logs = model, logs
+        self._logs = logs
         invariants = _independent(model)
         self._totals = np.array([model.structure.initial(weights) for weights in invariants])
         self._loads = {name: np.array([weights.get(name, 0) for weights in invariants]) for name in model.net.places}

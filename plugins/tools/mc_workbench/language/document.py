@@ -21,7 +21,6 @@ from mc_workbench.language._repair import parse_past_errors
 if TYPE_CHECKING:
     from lark import Tree
 
-__all__ = ["COLOURS", "Completion", "Definition", "Diagnostic", "Document", "Span"]
 
 #: The colour of each kind of thing that a grammar `defines`, by the names of the language server protocol.
 COLOURS = {
