@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from mc.errors import LimitError, flag
 from mc.expr import FALSE, ONE, ZERO, Expr, Variable, any_of, apply, constant, if_else, indicator, substitute, total
-from mc.guarded import Choice, Each, Fail, Joint, Move, Step
+from mc.guarded import Choice, Each, Fail, Move, Step
 from mc_guarded.conditions import among
+from mc_guarded.moves import rewritten
 from mc_numerics.discovery import Discovery
 from mc_pepa import _local
 from mc_pepa._following import Follower
@@ -215,11 +216,9 @@ def outcomes(move: Move, known: dict[Expr, Expr], read: Callable[[Expr, dict[Exp
 
 def with_populations(move: Move, known: dict[Expr, Expr]) -> Move:
     """Return `move` with the stand-ins in its functional rates replaced."""
-    move = replace(move, guard=substitute(move.guard, known), weight=substitute(move.weight, known))
-    if isinstance(move, Choice | Joint):
-        return replace(move, parts=tuple(with_populations(part, known) for part in move.parts))
-    if isinstance(move, Each):
-        return replace(move, body=with_populations(move.body, known))
-    if isinstance(move, Fail) and move.shown:
-        return replace(move, shown=substitute(move.shown, known))
-    return move
+
+    def counted(node: Move) -> Move:
+        node = replace(node, guard=substitute(node.guard, known), weight=substitute(node.weight, known))
+        return replace(node, shown=substitute(node.shown, known)) if isinstance(node, Fail) and node.shown else node
+
+    return rewritten(move, counted)

@@ -13,10 +13,10 @@ from mc.progress import inform
 from mc.queries import Optimum, Reach
 from mc_explore import COMPACT
 from mc_explore.watch import watching
+from mc_guarded.moves import commands_of
 from mc_guarded.symbolic import SymbolicSpace
 from mc_native.memory import available_bytes, used_bytes
 from mc_reduction._folding import orders
-from mc_reduction._moves import commands_of
 from mc_symbolic import SYMBOLIC
 
 #: At this many states, decision diagrams count the rest, to foresee whether the search will fit in memory.

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 from mc.expr import TRUE, Expr, Variable, any_of, parts
 from mc.guarded import Choice, Each, Fail, Joint, Move, Step
+from mc_guarded.moves import tests, variables_in, written_twice
 from mc_guarded.ranges import value_range
-from mc_reduction._moves import tests, variables_in, written_twice
 
 _MOST_BOXES = 200  # enough to bisect a few variables of 32 bits
 _PARTIAL = ("^", "ln", "log", "sqrt", "binomial", "exp")  # they may have no finite value, and ranges do not cover them

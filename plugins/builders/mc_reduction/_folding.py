@@ -21,7 +21,7 @@ from mc.expr import TRUE, Expr, Value, all_of, indicator
 from mc.focus import Footprint
 from mc.guarded import Copies, GuardedModel, Pick, PickEach
 from mc_explore.packed import PackedStates
-from mc_reduction._moves import commands_of, nodes, with_commands
+from mc_guarded.moves import commands_of, nodes, with_commands
 from mc_reduction._symmetry import symmetries
 
 _STATES_AT_ONCE = 2**15

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute
 from mc.guarded import Action, Choice, Each, Joint, Move, Step
 from mc_guarded.conditions import fixed_values
+from mc_guarded.moves import assignments, nodes, tests, variables_in, with_steps, written_twice
 from mc_reduction._faults import possible_faults
-from mc_reduction._moves import assignments, nodes, tests, variables_in, with_steps, written_twice
 
 _MOST_LOCATIONS = 32
 _MOST_WORK = 5000  # nodes of moves, times locations

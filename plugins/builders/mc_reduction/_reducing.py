@@ -13,11 +13,11 @@ from mc import LimitError, Model, StateSpace
 from mc.focus import Footprint
 from mc.plugin import Need, Reduced, Reducer
 from mc_explore.watch import watching
+from mc_guarded.moves import commands_of
 from mc_guarded.symbolic import SymbolicSpace
 from mc_reduction import LAYERS, _building, likely
 from mc_reduction._answered import Answered
 from mc_reduction._building import Large
-from mc_reduction._moves import commands_of
 
 if TYPE_CHECKING:
     from mc_reduction.likely.trial import Trial

@@ -11,9 +11,9 @@ from mc.expr import FALSE, Expr, Variable
 from mc.focus import Footprint
 from mc.guarded import Action, GuardedModel, Joint, Step
 from mc_explore.chain import explore
+from mc_guarded.moves import assignments, commands_of, nodes, tests, variables_in, with_commands, with_steps
 from mc_reduction._faults import possible_faults
 from mc_reduction._liveness import with_dead_variables_reset
-from mc_reduction._moves import assignments, commands_of, nodes, tests, variables_in, with_commands, with_steps
 
 _IDLE = "(idle)"
 _MOST_CLEARED = 500_000  # states; fewer than the search that has shown the model to be large

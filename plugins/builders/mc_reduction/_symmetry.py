@@ -12,7 +12,7 @@ from itertools import islice
 from mc.expr import Expr, Variable, parts
 from mc.focus import Footprint
 from mc.guarded import Copies, GuardedModel, Step
-from mc_reduction._moves import nodes, tests, written_twice
+from mc_guarded.moves import nodes, tests, written_twice
 from mc_reduction._terms import Atom, Term, tested
 
 _MOST_WORK = 3_000_000  # visits to nodes: some seconds

@@ -17,6 +17,7 @@ from mc.expr import ZERO, Expr, Value, Variable, any_of, apply, if_else, to_floa
 from mc.guarded import Choice, Each, Fail, Joint, Move, Step
 from mc_guarded.derivatives import partial_derivative
 from mc_guarded.fold import fold
+from mc_guarded.moves import parts_of
 from mc_guarded.ranges import value_range
 
 _STEP, _FAR = Fraction(1, 10**30), Fraction(1, 10**8)  # relative: for the slope, and for its check
@@ -121,12 +122,12 @@ class Differentiator:
             return []
         readings = tuple(map(_without_checks, readings))
         move = readings[0]
-        _require_alike([(type(each), each.guard, len(_parts(each)), _effect(each)) for each in readings])
+        _require_alike([(type(each), each.guard, len(parts_of(each)), _effect(each)) for each in readings])
         slope = self.expr(*(each.weight for each in readings))
         low, high = value_range(slope)
         signs = [sign for sign, end in ((1, high), (-1, low)) if sign * end > 0]
         terms: list[tuple[int, Move]] = [(sign, replace(move, weight=apply("max", sign * slope, 0))) for sign in signs]
-        inner = [self.move(*same) for same in zip(*map(_parts, readings), strict=True)]
+        inner = [self.move(*same) for same in zip(*map(parts_of, readings), strict=True)]
         for sign in (1, -1):
             changed = [(index, part) for index, found in enumerate(inner) for side, part in found if side == sign]
             if isinstance(move, Joint):
@@ -148,10 +149,6 @@ def _without_checks(move: Move) -> Move:
     if isinstance(move, Choice):
         return replace(move, parts=tuple(part for part in move.parts if not isinstance(part, Fail)))
     return move
-
-
-def _parts(move: Move) -> tuple[Move, ...]:
-    return move.parts if isinstance(move, Choice | Joint) else (move.body,) if isinstance(move, Each) else ()
 
 
 def _effect(move: Move) -> object:

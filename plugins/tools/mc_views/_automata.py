@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from itertools import islice, product
 
-from mc.expr import FALSE, ONE, TRUE, Expr, Variable, all_of, constant, parts, show, substitute
-from mc.guarded import Choice, Each, GuardedModel, Joint, Move, Step
+from mc.expr import FALSE, Expr, Variable, constant, parts, show, substitute
+from mc.guarded import GuardedModel
 from mc_guarded.automata.network import Network
+from mc_guarded.moves import leaves
 from mc_guarded.ranges import value_range
 from mc_views.drawing import Drawing, Edge, Measure, Node, short
 from mc_views.stepping import Walk
@@ -37,7 +38,7 @@ def network(network: Network) -> Drawing:
 
 def variables(model: GuardedModel, clocks: Collection[Variable], walk: Walk) -> Drawing:
     """An arc stands for an update that the variable's own value allows; the other variables may still forbid it."""
-    found = ((action.name, *each) for action in model.actions for each in _steps(action.move, TRUE, ONE))
+    found = ((action.name, *each) for action in model.actions for each in leaves(action.move) if each[2])
     steps, own = (
         list(islice(found, _MOST_STEPS + 1)),
         [v for v in model.variables if v not in (*clocks, *model.auxiliary)],
@@ -71,14 +72,6 @@ def variables(model: GuardedModel, clocks: Collection[Variable], walk: Walk) -> 
 
 def _constant(variable: Variable, value: int) -> Expr:
     return constant(bool(value) if variable.boolean else value)
-
-
-def _steps(move: Move, guard: Expr, weight: Expr) -> Iterator[tuple[Expr, Expr, dict[Variable, Expr]]]:
-    guard, weight = all_of([guard, move.guard]), move.weight if weight is ONE else weight * move.weight
-    if isinstance(move, Step):
-        yield guard, weight, dict(move.assignments)
-    for part in move.parts if isinstance(move, Choice | Joint) else [move.body] if isinstance(move, Each) else ():
-        yield from _steps(part, guard, weight)
 
 
 def _targets(update: Expr, guard: Expr, values: range) -> Sequence[int]:

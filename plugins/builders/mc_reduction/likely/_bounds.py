@@ -17,10 +17,10 @@ from mc.guarded import GuardedModel
 from mc.queries import Cumulative, Instant, LongRun, Optimum, Query, Reach, ReachReward, Until
 from mc.space import Mask, Vector
 from mc_explore.packed import PackedChain
+from mc_guarded.moves import variables_in
 from mc_guarded.ranges import value_range
 from mc_numerics.enclosure import Enclosure, compute
 from mc_numerics.sparse import multiply
-from mc_reduction._moves import variables_in
 from mc_reduction.likely._commands import Commands, as_number
 from mc_reduction.likely._lumped import Lumped
 from mc_reduction.likely._region import Guide, Region

@@ -32,8 +32,8 @@ from mc.expr import (
 from mc.guarded import Choice, Copies, Each, Fail, GuardedModel, Move, Step, by_priority
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout, Packed
+from mc_guarded.moves import variables_in
 from mc_guarded.ranges import value_range
-from mc_reduction._moves import variables_in
 from mc_reduction.likely._boxes import Boxes, coordinates, is_wide
 from mc_reduction.likely._invariants import Invariants
 

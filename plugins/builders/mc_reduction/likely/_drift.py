@@ -17,7 +17,7 @@ from mc import NotApplicable
 from mc.expr import ZERO, Expr, Variable, apply, if_else, indicator, substitute, total
 from mc.progress import track
 from mc_compiler.packing import Packed
-from mc_reduction._moves import variables_in
+from mc_guarded.moves import variables_in
 from mc_reduction.likely._boxes import is_wide
 from mc_reduction.likely._commands import Commands, as_number
 from mc_reduction.likely._proof import Proof

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mc.expr import Expr, parts
+from mc_guarded.moves import variables_in
 from mc_numerics.enclosure import Enclosure
-from mc_reduction._moves import variables_in
 from mc_reduction.likely._boxes import add, multiply
 from mc_reduction.likely._commands import FAR, Commands
 

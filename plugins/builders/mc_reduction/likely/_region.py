@@ -21,9 +21,9 @@ from mc_explore.chain import explore
 from mc_explore.decisions import GuardedProcess
 from mc_explore.packed import PackedChain
 from mc_explore.search import Search
+from mc_guarded.moves import with_commands
 from mc_native.jit import Integers, kernel
 from mc_numerics.sparse import sweep, transpose
-from mc_reduction._moves import with_commands
 from mc_reduction.likely._choosing import OTHER_CHOICES, likeliest
 from mc_reduction.likely._lumped import Lumped
 

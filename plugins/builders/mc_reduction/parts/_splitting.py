@@ -13,7 +13,7 @@ from mc.decisions import GuardedDecisions
 from mc.expr import TRUE, Expr, Value, Variable, all_of, apply, substitute
 from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Step
 from mc_guarded.clocked import Clock, ClockedModel
-from mc_reduction._moves import assignments, nodes, tests, variables_in
+from mc_guarded.moves import assignments, nodes, tests, variables_in
 
 
 @dataclass(eq=False)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from mc.expr import FALSE, TRUE, Expr, Variable, any_of, constant, parts, substitute
-from mc.guarded import Choice, Joint, Move, Step
 from mc_delays.clocks.constraints import Clocks
+from mc_guarded import moves
+from mc_guarded.closure import closure, reverse
 
 _MOST_VALUES = 64  # of a variable that may serve as a location: a limit on time
 
@@ -17,20 +17,11 @@ class _Leaf(NamedTuple):
     assigned: dict[Variable, Expr]
 
 
-def _leaves(move: Move, guard: Expr) -> Iterator[_Leaf]:
-    """The parts of a joint move count as if each could happen alone."""
-    guard = guard & move.guard
-    if isinstance(move, Choice | Joint):
-        for part in move.parts:
-            yield from _leaves(part, guard)
-    else:
-        yield _Leaf(guard, {v: x for v, x in move.assignments if x is not v.expr} if isinstance(move, Step) else {})
-
-
 def dead_where(clocks: Clocks) -> dict[Variable, Expr]:
     """Each variable with few values that a clock's guards read is tried as the location of an automaton."""
     model = clocks.model
-    leaves = [leaf for action in model.commands.actions for leaf in _leaves(action.move, TRUE)]
+    steps = (leaf for action in model.commands.actions for leaf in moves.leaves(action.move))
+    leaves = [_Leaf(guard, {v: x for v, x in new.items() if x is not v.expr}) for guard, _, new in steps]
     guards = list(dict.fromkeys([model.invariant, *(leaf.guard for leaf in leaves)]))
     read = {guard: set(parts([guard])) for guard in guards}
     found = {}
@@ -56,6 +47,5 @@ def _dead(clock: Variable, location: Variable, readers: list[Expr], leaves: list
             live.add(number)
         targets = [substitute(target, known) for guard, target in moving if substitute(guard, known) is not FALSE]
         following[number] = {int(t.value) for t in targets} if all(t.is_constant for t in targets) else set(values)
-    while fresh := {number for number in values.keys() - live if following[number] & live}:
-        live |= fresh
+    live = closure(live, reverse({n: each & values.keys() for n, each in following.items()}).__getitem__)
     return any_of(location.expr.equals(value) for number, value in values.items() if number not in live)

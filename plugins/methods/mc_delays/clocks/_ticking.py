@@ -99,12 +99,12 @@ def _diverging(whole: GuardedProcess, open_states: Mask) -> SparseDecisions:
     np.maximum.at(ends, firsts[owners[order][taken >= 0]], owners[order][taken >= 0])
     keeps = (taken >= 0) | (targets <= ends[firsts[targets]])
     owners, taken, targets = owners[order][keeps], taken[keeps], targets[keeps]
-    stranded = np.flatnonzero(np.bincount(owners, minlength=graph.size) == 0)  # nothing leads to these
-    places = np.searchsorted(owners, stranded)
+    no_choice = np.flatnonzero(np.bincount(owners, minlength=graph.size) == 0)  # nothing leads to these
+    places = np.searchsorted(owners, no_choice)
     owners, taken, targets = (
-        np.insert(owners, places, stranded),
+        np.insert(owners, places, no_choice),
         np.insert(taken, places, -1),
-        np.insert(targets, places, firsts[stranded]),
+        np.insert(targets, places, firsts[no_choice]),
     )
     matrix = rows_of(Csr(whole.choices.indptr, firsts[whole.choices.indices], whole.choices.data), taken, targets)
     starts = np.searchsorted(owners, np.arange(graph.size + 1))

@@ -9,6 +9,7 @@ from mc.errors import InputError
 from mc.expr import ZERO, Expr, Variable, parts
 from mc.guarded import Choice, Each, Fail, Joint, Move, Step
 from mc.source import Place
+from mc_guarded.fold import fold
 from mc_guarded.timed import TimedModel
 
 _NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "="}
@@ -58,9 +59,7 @@ class Clocks:
             raise InputError("a clock may be read only in a guard or an invariant", place)
 
     def read_by(self, expr: Expr) -> bool:
-        if expr not in self._reads:
-            self._reads[expr] = expr in self.numbers or any(map(self.read_by, expr.args))
-        return self._reads[expr]
+        return fold(expr, lambda part, args: part in self.numbers or any(args), self._reads)
 
     def condition(self, expr: Expr, place: Place | None = None, *, holds: bool = True) -> Condition:
         if not self.read_by(expr):

@@ -13,13 +13,15 @@ import numpy as np
 from mc import InputError, NotApplicable, Reward
 from mc.decisions import GuardedDecisions
 from mc.expr import ZERO, Expr, Variable, apply, constant, evaluate, if_else, parts, show, substitute
-from mc.guarded import Action, Choice, GuardedModel, Joint, Move, Step
+from mc.guarded import Action, GuardedModel, Move, Step
 from mc.progress import warn
 from mc.space import Mask
 from mc_delays.clocks._liveness import dead_where
 from mc_delays.clocks.constraints import Clocks, bounds_in
 from mc_delays.clocks.locations import BROKEN_INVARIANT, TIME_LOCK, start_of, way_text
 from mc_explore.decisions import GuardedProcess
+from mc_guarded.interpreter import bindings
+from mc_guarded.moves import rewritten, variables_in
 from mc_guarded.ranges import value_range
 from mc_numerics.paths import shortest_path, steps_along
 
@@ -60,8 +62,6 @@ class Digital:
 
     def _move(self, move: Move) -> Move:
         move = replace(move, guard=self.condition(move.guard))
-        if isinstance(move, Choice | Joint):
-            return replace(move, parts=tuple(map(self._move, move.parts)))
         if isinstance(move, Step):
             return replace(move, assignments=tuple(self._setting(v, x) for v, x in move.assignments if x is not v.expr))
         return move
@@ -90,8 +90,11 @@ class Digital:
         model, counters = self._clocks.model, self.counters
         variables = [counters.get(each, each) for each in model.commands.variables]
         start = tuple(min(x // self.unit, counters[v].high) if v in counters else x for v, x in self._start.items())
-        actions = [*(replace(action, move=self._move(action.move)) for action in model.commands.actions), self._tick()]
-        commands = GuardedModel(variables, actions, {start: 1}, continuous=False)
+        actions = [
+            *(replace(action, move=rewritten(action.move, self._move)) for action in model.commands.actions),
+            self._tick(),
+        ]
+        commands = GuardedModel(variables, [*actions, self._tick()], {start: 1}, continuous=False)
         commands.describe = self._describe  # type: ignore[method-assign]
         process = GuardedProcess(GuardedDecisions(commands), max_states)
         broken = ~process.evaluate(self.condition(model.invariant)) & model.strict
@@ -117,7 +120,7 @@ def ticks_of(process: GuardedProcess) -> Mask:
 
 def _values(expr: Expr) -> list[int]:
     """Return all the values of a bound; or if those are too many to list, the greatest and 1."""
-    variables = [each.value for each in parts([expr]) if each.op == "variable"]
+    variables = list(variables_in([expr]))
     if math.prod(v.high - v.low + 1 for v in variables) > _MOST_VALUATIONS:
         if expr.type is not int or not all(v.bounded for v in variables) or (top := value_range(expr)[1]) == math.inf:
             raise NotApplicable("digital clocks need a limit on what a clock is compared with")
@@ -125,9 +128,7 @@ def _values(expr: Expr) -> list[int]:
     found = set()
     for valuation in product(*(range(v.low, v.high + 1) for v in variables)):
         try:
-            value = evaluate(
-                expr, {v.expr: bool(x) if v.boolean else x for v, x in zip(variables, valuation, strict=True)}
-            )
+            value = evaluate(expr, bindings(variables, valuation))
         except ArithmeticError:  # an error only if some state evaluates it
             continue
         if not math.isfinite(value) or value != int(value):

@@ -15,6 +15,7 @@ from mc.source import Place
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout
 from mc_delays.clocks.constraints import Bound, Clocks, Condition, expressions_of, moves_in
+from mc_guarded.interpreter import bindings
 from mc_guarded.timed import TimedModel
 from mc_numerics.paths import PathStep, changes
 
@@ -72,10 +73,7 @@ class Locations:
 
     def _known(self, location: Valuation) -> dict[Expr, Value]:
         if self._latest[0] is not location or not location:
-            self._latest = (
-                location,
-                {v.expr: bool(x) if v.boolean else x for v, x in zip(self._variables, location, strict=True)},
-            )
+            self._latest = location, bindings(self._variables, location)
         return self._latest[1]
 
     def describe(self, location: Valuation, clocks: str = "") -> str:

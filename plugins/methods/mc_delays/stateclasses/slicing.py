@@ -6,27 +6,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from mc import Reward
-from mc.expr import Expr, Variable, parts
-from mc.guarded import Action, Choice, Each, Fail, GuardedModel, Move, Step
+from mc.expr import Expr, Variable
+from mc.guarded import Action, Choice, GuardedModel, Move, Step
 from mc.queries import Next, Query
 from mc_guarded.clocked import Clock, ClockedModel, StateDelay
+from mc_guarded.moves import parts_of, tests, variables_in, with_steps
 
 
 def _variables(exprs: Iterable[object]) -> set[Variable]:
-    return {part.value for part in parts([each for each in exprs if isinstance(each, Expr)]) if part.op == "variable"}
+    return variables_in(each for each in exprs if isinstance(each, Expr))
 
 
 def _footprint(move: Move) -> tuple[set[Variable], set[Variable]]:
     """Return the variables on which it depends whether a move happens and what it does, and those that it changes."""
-    read, written = _variables([move.guard, move.weight]), set[Variable]()
+    read, written = variables_in(tests(move)), set[Variable]()
     if isinstance(move, Step):
         written = {variable for variable, _ in move.assignments}
         read |= {v for variable, value in move.assignments for v in _variables([value]) if v != variable}
-    elif not isinstance(move, Fail):
-        read |= _variables([move.first, move.last]) if isinstance(move, Each) else set()
-        for part in [move.body] if isinstance(move, Each) else move.parts:
-            more, changed = _footprint(part)
-            read, written = read | more | (set() if isinstance(move, Choice) else changed), written | changed
+    for part in parts_of(move):
+        more, changed = _footprint(part)
+        read, written = read | more | (set() if isinstance(move, Choice) else changed), written | changed
     return read, written
 
 
@@ -61,9 +60,7 @@ def sliced(model: ClockedModel, query: Query) -> ClockedModel:
         return model
 
     def narrowed(move: Move) -> Move:
-        if isinstance(move, Step):
-            return replace(move, assignments=tuple(pair for pair in move.assignments if pair[0] in seen))
-        return replace(move, parts=tuple(map(narrowed, move.parts))) if isinstance(move, Choice) else move
+        return with_steps(move, lambda s: replace(s, assignments=tuple(x for x in s.assignments if x[0] in seen)))
 
     markov = model.markov
     assert isinstance(markov.initial, Mapping)

@@ -8,7 +8,7 @@ from itertools import combinations
 
 from mc import Model
 from mc.decisions import GuardedDecisions
-from mc.expr import Expr, Variable, parts
+from mc.expr import ONE, TRUE, Expr, Variable, parts
 from mc.guarded import Choice, Each, GuardedModel, Joint, Move, Step
 
 
@@ -27,11 +27,24 @@ def variables_in(exprs: Iterable[Expr]) -> set[Variable]:
     return {part.value for part in parts(exprs) if part.op == "variable"}
 
 
+def parts_of(move: Move) -> tuple[Move, ...]:
+    return move.parts if isinstance(move, Choice | Joint) else (move.body,) if isinstance(move, Each) else ()
+
+
+def leaves(move: Move, guard: Expr = TRUE, weight: Expr = ONE) -> Iterator[tuple[Expr, Expr, dict[Variable, Expr]]]:
+    """Yield each step or error with the guards and weights above it. The parts of a `Joint` come apart."""
+    guard, weight = guard & move.guard, move.weight if weight is ONE else weight * move.weight
+    if not isinstance(move, Choice | Joint | Each):
+        yield guard, weight, dict(move.assignments) if isinstance(move, Step) else {}
+    for part in parts_of(move):
+        yield from leaves(part, guard, weight)
+
+
 def nodes(move: Move) -> Iterator[Move]:
     pending = [move]
     while pending:
         yield (node := pending.pop())
-        pending += node.parts if isinstance(node, Choice | Joint) else [node.body] if isinstance(node, Each) else []
+        pending += parts_of(node)
 
 
 def tests(node: Move) -> list[Expr]:
@@ -51,9 +64,12 @@ def written_twice(node: Move) -> set[Variable]:
     return {variable for a, b in combinations(written, 2) for variable in a & b}
 
 
-def with_steps(move: Move, change: Callable[[Step], Step]) -> Move:
+def rewritten(move: Move, change: Callable[[Move], Move]) -> Move:
+    """Change every node, from the leaves up."""
     if isinstance(move, Choice | Joint):
-        return replace(move, parts=tuple(with_steps(part, change) for part in move.parts))
-    if isinstance(move, Each):
-        return replace(move, body=with_steps(move.body, change))
-    return change(move) if isinstance(move, Step) else move
+        return change(replace(move, parts=tuple(rewritten(part, change) for part in move.parts)))
+    return change(replace(move, body=rewritten(move.body, change)) if isinstance(move, Each) else move)
+
+
+def with_steps(move: Move, change: Callable[[Step], Step]) -> Move:
+    return rewritten(move, lambda node: change(node) if isinstance(node, Step) else node)
