@@ -90,10 +90,7 @@ class Digital:
         model, counters = self._clocks.model, self.counters
         variables = [counters.get(each, each) for each in model.commands.variables]
         start = tuple(min(x // self.unit, counters[v].high) if v in counters else x for v, x in self._start.items())
-        actions = [
-            *(replace(action, move=rewritten(action.move, self._move)) for action in model.commands.actions),
-            self._tick(),
-        ]
+        actions = [replace(each, move=rewritten(each.move, self._move)) for each in model.commands.actions]
         commands = GuardedModel(variables, [*actions, self._tick()], {start: 1}, continuous=False)
         commands.describe = self._describe  # type: ignore[method-assign]
         process = GuardedProcess(GuardedDecisions(commands), max_states)
