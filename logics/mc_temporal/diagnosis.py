@@ -18,7 +18,7 @@ from mc_numerics.paths import shortest_path, steps_along
 #: Up to these, in transitions, a chain is examined for every long-run question; and where one is 0, or it is asked for.
 _ALWAYS, _EVER = 200_000, 30_000_000
 _MOST_PASSES = 2e8  # actions times states
-_CLASSES_SHOWN, _TRAPS_SHOWN, _NAMES_SHOWN, _STEPS_SHOWN = 3, 2, 12, 20
+_CLASSES_SHOWN, _TRAPS_SHOWN, _NAMES_SHOWN, _STEPS_SHOWN = 3, 2, 12, 20  # so that a warning stays readable
 
 
 class Diagnosis:

@@ -171,3 +171,11 @@ def test_exports(command, tmp_path):
 def test_refusals(command, arguments, cause):
     outcome = command("rdpts", *arguments)
     assert outcome.code == 2 and cause in outcome.err
+
+
+def test_a_marking_that_outgrows_the_integers_is_a_limit(command, tmp_path):
+    net = tmp_path / "doubling.rdpts"
+    net.write_text("place P = 1; transition t : P -> (P + 1)*P det(1);")
+    done = command("rdpts", "graph", net)
+    assert done.code == 3
+    assert "the markings grow past 2,147,483,647 tokens" in done.err

@@ -36,7 +36,7 @@ from mc.progress import warn
 from mc_guarded.fold import fold
 from mc_guarded.interpreter import firings
 
-_MOST_BRANCHES = 200_000
+_MOST_BRANCHES = 200_000  # a limit on the size of the file
 _INLINE_SIZE = 16  # a repeated expression of more nodes than this is defined once
 _LIST_THE_STATES = "a format that lists the states, such as .drn, can hold it"
 #: An error in the model becomes a step that puts this out of its range, which is an error in any tool.

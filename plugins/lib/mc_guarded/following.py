@@ -11,7 +11,7 @@ from mc.guarded import Action, Choice, Move, Step
 
 #: Beside its places, which count from 0: it has not yet come, an action has ended its passage, or it has left unended.
 NOWHERE, ENDED, LOST = -1, -2, -3
-_LONGEST_QUEUE = 2**20
+_LONGEST_QUEUE = 2**20  # a limit on the tokens ahead of the followed one
 MOST_ENTRIES = 64  # into the place, while no time passes
 
 

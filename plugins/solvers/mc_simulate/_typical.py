@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mc import Answer, Guarantee, LimitError, Precision, Task
 from mc.errors import flag
 from mc.expr import ONE
 from mc_guarded.queries import Moments, PassageTime, Typical
+from mc_numerics.enclosure import Enclosure
 from mc_simulate._program import Mode, Question, is_complement, question_of
 from mc_simulate._runs import RUNS, Leg, Legs, Runs
 from mc_simulate._statistics import DEFAULT_ERROR, asked_of, binomial_interval, binomial_ranks, ratio_margin
@@ -27,14 +28,10 @@ _UNMIXED = "the interval assumes that the long runs have forgotten their start, 
 _UNBOUNDED = "a passage has no known longest time, so the interval of its mean may miss a long one that is rare"
 
 
-class _Interval(NamedTuple):
-    value: float
-    lower: float
-    upper: float
-
-    def meets(self, wanted: Precision) -> bool:
-        allowed = max(wanted.absolute, wanted.relative * abs(self.value))
-        return self.lower == self.upper or max(self.upper - self.value, self.value - self.lower) <= allowed < math.inf
+def _meets(found: Enclosure, wanted: Precision) -> bool:
+    lower, upper, value = found
+    allowed = max(wanted.absolute, wanted.relative * abs(value))
+    return lower == upper or max(upper - value, value - lower) <= allowed < math.inf
 
 
 class _Sample:
@@ -54,13 +51,13 @@ class _Sample:
         finite = min(limit, sys.float_info.max)
         return np.array([np.searchsorted(group, finite, "right") for group in self._groups], float)
 
-    def mean(self) -> _Interval:
+    def mean(self) -> Enclosure:
         sums = np.array([group.sum() for group in self._groups])
         value = float(sums.sum() / self.count)
         margin = ratio_margin(sums, self._counts, self._risk) + 1e-12 * abs(value) if math.isfinite(value) else 0.0
-        return _Interval(value, value - margin, value + margin)
+        return Enclosure(value - margin, value + margin, value)
 
-    def share_to(self, limit: float, *, above: bool = False) -> _Interval:
+    def share_to(self, limit: float, *, above: bool = False) -> Enclosure:
         """Return the share of the samples that are finite and at most `limit`; or the share of the others."""
         hits = self._counts - self._counts_to(limit) if above else self._counts_to(limit)
         value, (lower, upper) = (
@@ -68,9 +65,9 @@ class _Sample:
             binomial_interval(int(hits.sum()), self.count, self._risk),
         )
         margin = 0.0 if self._independent else ratio_margin(hits, self._counts, self._risk)
-        return _Interval(value, max(min(lower, value - margin), 0.0), min(max(upper, value + margin), 1.0))
+        return Enclosure(max(min(lower, value - margin), 0.0), min(max(upper, value + margin), 1.0), value)
 
-    def quantile(self, share: float) -> _Interval:
+    def quantile(self, share: float) -> Enclosure:
         """Invert an interval of the distribution function (Woodruff 1952). For independent samples it is exact."""
         count, rank = self.count, max(math.ceil(share * self.count), 1)
         value = float(self._pooled[rank - 1])
@@ -80,7 +77,7 @@ class _Sample:
             spread = math.ceil(count * min(ratio_margin(hits, self._counts, self._risk), 1.0))
             first, last = min(first, rank - spread), max(last, rank + spread)
         lower = float(self._pooled[first - 1]) if first > 0 else 0.0
-        return _Interval(value, lower, float(self._pooled[last - 1]) if last <= count else math.inf)
+        return Enclosure(lower, float(self._pooled[last - 1]) if last <= count else math.inf, value)
 
 
 def _kept(task: Task, name: str, key: Hashable, make: Callable[[], T]) -> T:
@@ -115,14 +112,14 @@ def _looks(task: Task, question: Question, start: Moments | None, report: Callab
         raise LimitError("the long runs had no typical case", hint=f"if it is rare, raise {flag('--option batch')}")
 
 
-def _answer(task: Task, found: _Interval, sample: _Sample, reason: str | None, *, is_precise: bool) -> Answer:
+def _answer(task: Task, found: Enclosure, sample: _Sample, reason: str | None, *, is_precise: bool) -> Answer:
     """`reason` says why it is an estimate, if it is one."""
     short = None if is_precise or task.options["paths"] else f"{sample.count:,} paths do not reach the precision"
     return Answer(
         found.lower,
         found.upper,
         Guarantee.ESTIMATE if reason else Guarantee.CONFIDENCE,
-        found.value,
+        found.guess,
         reason="; ".join(filter(None, [reason, short])) or None,
         details={"paths": sample.count, "events": sample.events},
     )
@@ -133,7 +130,7 @@ def typical_mean(task: Task, query: Typical, report: Callable[..., None]) -> Ans
     usual = Precision(DEFAULT_ERROR, 0.0) if question.is_probability else Precision(0.0, DEFAULT_ERROR)
     for sample in _looks(task, question, query.start, report):
         found = sample.share_to(0, above=not is_complement(query.of)) if question.is_probability else sample.mean()
-        if is_precise := found.meets(asked_of(task.analysis) or usual):
+        if is_precise := _meets(found, asked_of(task.analysis) or usual):
             break
     answer = _answer(task, found, sample, _UNMIXED, is_precise=is_precise)
     if found == (0, 0, 0):
@@ -146,8 +143,8 @@ def passage_time(task: Task, query: PassageTime, report: Callable[..., None]) ->
     question = Question(Mode.ACCRUE, hold=hold, goal=query.goal, reward=ONE, unreached=math.inf, until=query.until)
     for sample in _looks(task, question, query.start, report):
         quantiles = [sample.quantile(share) for share in query.shares]
-        if is_precise := all(each.meets(wanted) for each in quantiles or [sample.mean()]):
+        if is_precise := all(_meets(each, wanted) for each in quantiles or [sample.mean()]):
             break
     found = [*quantiles, *map(sample.share_to, query.times), *([sample.mean()] if query.mean else [])]
     reason = _UNMIXED if query.start else _UNBOUNDED if query.mean else None
-    return _answer(task, _Interval(*np.array(found).T), sample, reason, is_precise=is_precise)
+    return _answer(task, Enclosure(*np.array(found).T), sample, reason, is_precise=is_precise)

@@ -26,7 +26,7 @@ from mc_simulate._snapshots import Snapshots, blank
 
 _EVENTS_PER_CALL = 1_000_000  # between looks at Ctrl-C
 _MAX_TIMERS = 2**16  # for one clock: a limit on memory, and on the time of an event
-_FIRST_SNAPSHOTS, _MAX_SNAPSHOT_BYTES = 4096, 2**29
+_FIRST_SNAPSHOTS, _MAX_SNAPSHOT_BYTES = 4096, 2**29  # the room to start with, and a limit on memory
 _NO_MONITOR = np.zeros((0, 1, 2), np.int32)
 
 

@@ -16,7 +16,7 @@ from mc_guarded.records import provenance
 from mc_studies.figures import check_figure_path, draw_bars
 
 _Csv = Annotated[bool, typer.Option("--csv", help="Print the table as CSV.")]
-_MOST_BARS = 25
+_MOST_BARS = 25  # as far as a plot stays readable
 
 
 @arguments.with_model

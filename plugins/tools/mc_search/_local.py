@@ -17,7 +17,7 @@ from mc_uncertain.box import Box, Point, exactly
 
 _STEP = 3e-5  # of a range, for central differences: their bias is then about 1e-9 of it
 _SCANNED = 12  # points for each constant, before the search goes downhill
-_MOST_STEPS, _BISECTIONS = 40, 24
+_MOST_STEPS, _BISECTIONS = 40, 24  # limits on time; 24 halvings leave 6e-8 of a range
 
 
 class Design(NamedTuple):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
-_EVEN_STEPS = 8
+_EVEN_STEPS = 8  # a rule of thumb: each is a whole check
 _ALL_WHOLE = 24  # a range of so few whole numbers is checked in full
 _RATIO, _MOST_RATIOS = 1.6, 24  # a rate's window is seldom narrower than this factor
 _FROM_ZERO = 2.0**-10  # of a real range that starts at 0 or below: where the steps by a ratio begin

@@ -16,7 +16,7 @@ from mc_search._proof import Proof
 from mc_search._scan import beside_a_peak, expected_states, grid
 from mc_temporal.boundary import Bracket, Probe
 
-_WIDTH = 1e-6
+_WIDTH = 1e-6  # relative, of the last bracket: the default precision
 _MOST_NEAR_PEAKS = 60  # checks; one peak takes about fifteen
 _MOST_REFUTATIONS = 20  # each finds an earlier window in which the verdict holds
 _ALL_RIVALS, _PER_CHECK = 3_000_000, 10_000  # in states: what checking every whole number may cost, and one check

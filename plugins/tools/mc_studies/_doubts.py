@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mc import InputError, LoadedModel, McError, Property, Result
 from mc.engine.settings import Settings
@@ -14,6 +14,9 @@ from mc.expr import Value, show
 from mc_guarded.records import file_record
 from mc_uncertain.box import Range
 from mc_uncertain.family import Question
+
+if TYPE_CHECKING:
+    from mc_uncertain.laws import Sampling
 
 #: Gives, for each of some values of the constants, every property's result or the error that it met.
 Checks = Callable[[Sequence[Mapping[str, Value]]], Iterator[tuple[Sequence[Result], Sequence[McError]]]]
@@ -69,7 +72,7 @@ def over_samples(
     ]
 
 
-def described(sampling: Any) -> dict[str, Any]:
+def described(sampling: Sampling) -> dict[str, Any]:
     """Return what says, in a record, how the samples were drawn."""
     from scipy.stats.distributions import rv_frozen
 

@@ -20,7 +20,7 @@ from mc.result import html_table
 from mc_guarded.output import check_output, json_text
 from mc_guarded.records import provenance
 
-_WIDTH = 110
+_WIDTH = 110  # characters in a line
 
 
 @arguments.with_model

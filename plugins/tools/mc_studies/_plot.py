@@ -16,7 +16,7 @@ from mc_studies._output import shown, title_of, varying
 from mc_studies.figures import add_legend, check_figure_path, draw_band, new_figure, plain, save_figure
 from mc_studies.study import Run
 
-_DECADES_FOR_LOG = 3
+_DECADES_FOR_LOG = 3  # below a thousandth of a linear axis, values look like 0
 _LOGS, _HEIGHTS = ("x", "y", "xy", "none"), ("value", "seconds", "iterations", "states")
 #: The results of one property, each with its run.
 _Panel: TypeAlias = list[tuple[Run, Result]]

@@ -48,7 +48,8 @@ def check_all(
     listed = [properties] if isinstance(properties, str | mc.Source) else properties
     sources = [each if isinstance(each, mc.Source) else property_source(os.fspath(each)) for each in listed]
     studies = []
-    for number, each in enumerate(models := list(model) if isinstance(model, list | tuple) else [model]):
+    models = list(model) if isinstance(model, Sequence) and not isinstance(model, str) else [model]
+    for number, each in enumerate(models):
         reading = Reading.of(each, options or {})
         name = reading.source.name if reading.source else "model"
         labels = {"model": f"{number + 1}: {name}"} if models[1:] else {}

@@ -15,7 +15,7 @@ from mc.engine.session import as_values
 from mc.expr import Value, show
 from mc_uncertain.box import Box, Range
 
-MAX_RUNS = 1_000_000
+MAX_RUNS = 1_000_000  # a limit on time and memory, which a mistyped step would pass
 _LAW = r"(?:^|,)\s*([^,=~]*?)\s*=?~\s*([^,()]*(?:\([^()]*\))?)\s*(?=,|$)"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
@@ -77,7 +78,7 @@ class Reading(NamedTuple):
         )
 
     @classmethod
-    def of(cls, model: Any, options: Mapping[str, object]) -> Reading:
+    def of(cls, model: LoadedModel | Source | str | os.PathLike[str], options: Mapping[str, object]) -> Reading:
         if not isinstance(model, LoadedModel):
             return cls(model if isinstance(model, Source) else Source.read(model), {"options": options})
         own = model.settings

@@ -19,8 +19,8 @@ from mc_guarded.expolynomials import exact, fraction
 from mc_guarded.fold import fold
 
 _MOST_TERMS = 300  # of one rate's polynomials: a longer expansion is never the simpler form
-_HIGHEST_POWER = 64
-_REMEMBERED = 2**16
+_HIGHEST_POWER = 64  # a limit on what is multiplied out
+_REMEMBERED = 2**16  # canonical forms: a limit on memory
 
 
 class Quotient(NamedTuple):

@@ -38,7 +38,7 @@ from mc_uncertain._residuals import (
 )  # fmt: skip
 from mc_uncertain._slopes import View
 
-_MOST_POLICIES = 14
+_MOST_POLICIES = 14  # a limit on time: each is a solve, and failing only weakens the bound
 _MOST_WORK = 2e11  # terms times steps of one series: some ten minutes
 _NEGLIGIBLE = 1e-10  # of a value: the part of a series that is left out
 _SHARED = 100_000  # terms, from which a step is worth the threads

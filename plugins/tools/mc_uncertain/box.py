@@ -14,7 +14,7 @@ from mc.expr import Expr, Value, observed, show
 
 #: A value for each constant of a box, in its order.
 Point: TypeAlias = tuple[Fraction, ...]
-_MOST_CORNERS = 64
+_MOST_CORNERS = 64  # all those of six constants
 
 
 class Range(NamedTuple):

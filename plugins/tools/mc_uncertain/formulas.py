@@ -26,7 +26,7 @@ _MOST_WORK = 4_000_000  # terms computed: some ten seconds
 _BINDING = {"?": 0, "|": 1, "&": 2, "+": 4, "-": 4, "*": 5, "/": 5, "^": 7} | dict.fromkeys(
     ["<", "<=", ">", ">=", "=", "!="], 3
 )
-_ATOM = 8
+_ATOM = 8  # binds more tightly than any operator
 
 
 def formula_of(family: Family, question: Question) -> Expr:

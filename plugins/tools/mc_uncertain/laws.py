@@ -24,7 +24,7 @@ from mc.syntax.tokens import NUMBER
 from mc_trees.tree import TreeModel
 from mc_uncertain.box import exactly
 
-SAMPLES, _MOST_SAMPLES = 512, 1_000_000
+SAMPLES, _MOST_SAMPLES = 512, 1_000_000  # a power of 2, which suits Sobol's sequence; and a limit on time
 _ROUNDED = 1e-2  # what a covariance may be off by, if it was copied with three digits
 #: The arguments of each law are those that a net's delay of that name has.
 _LAWS: dict[str, tuple[str, Callable[..., Any]]] = {

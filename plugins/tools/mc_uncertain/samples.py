@@ -20,10 +20,10 @@ from mc_uncertain.family import Family, Question
 from mc_uncertain.quantities import Combined, Solved
 from mc_uncertain.verdicts import Comparison
 
-_LEVEL, _PERCENTILES, _BINS = 0.95, (5, 50, 95), 30
+_LEVEL, _PERCENTILES, _BINS = 0.95, (5, 50, 95), 30  # the customary level and percentiles, and a plot's bars
 #: Past these, in states and in work for one number at one sample, ordinary checks were quicker on the examples.
 _QUICK_STATES, _QUICK_WORK, _QUICK_STEPPING = 3000, 2.5e7, 5e6
-_WIDTH = 1e-6
+_WIDTH = 1e-6  # relative: the default precision, which an ordinary check would meet
 #: The standard errors that are added to a tail's slope, and the most that a tail adds, in ranges of the sample. Both
 #: are the least round numbers that gave 95% coverage of lognormal means up to sigma 4.2, from 64 samples on.
 _STEEPER, _LONGEST = 1.5, 100

@@ -11,7 +11,7 @@ from mc_views.drawing import Drawing, Edge, Measure, Node
 from mc_views.stepping import Walk
 
 _MOST_STATES = 16  # as many as can be read at once
-_MOST_ARCS = 48
+_MOST_ARCS = 48  # three for each state
 
 
 def neighbourhood(walk: Walk) -> Drawing:

@@ -11,7 +11,7 @@ import mc
 from mc.source import write_atomically
 
 _LONGEST = 2_000_000  # characters that can be edited; of more, the start is shown
-_SHOWN = 50_000
+_SHOWN = 50_000  # characters of a file that is too large to edit
 
 
 def _digest(data: bytes | None) -> str | None:

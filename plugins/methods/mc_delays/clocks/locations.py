@@ -22,7 +22,7 @@ from mc_numerics.paths import PathStep, changes
 TIME_LOCK = "time lock: in state {}, time cannot go on and no command is enabled"
 BROKEN_INVARIANT = "the invariant is false in state {}"
 _LARGEST = 2**40  # of a constant, so that sums of bounds fit 64 bits
-_STEPS_SHOWN = 30
+_STEPS_SHOWN = 30  # so that an error stays readable
 
 Valuation: TypeAlias = tuple[int, ...]
 #: Clock i less clock j is below c: (i, j, 2c). It is at most c: (i, j, 2c + 1).

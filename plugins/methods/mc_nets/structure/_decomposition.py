@@ -74,9 +74,8 @@ def _edges(net: Net) -> dict[str, _Edge]:
             )
     edges = {}
     for name, place in net.places.items():
-        sources, targets = (
-            [t.name for t in net.transitions if name in getattr(t, side)] for side in ("outputs", "inputs")
-        )
+        sources = [t.name for t in net.transitions if name in t.outputs]
+        targets = [t.name for t in net.transitions if name in t.inputs]
         if not len(sources) == len(targets) == 1:
             raise NotApplicable(f"the net is not a marked graph: {name} needs one producer and one consumer")
         edges[name] = _Edge(sources[0], targets[0], place.tokens)

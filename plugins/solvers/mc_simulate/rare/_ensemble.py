@@ -17,7 +17,7 @@ from mc_simulate.walker import Room, fault_in
 T = TypeVar("T")
 
 _WORK_PER_CALL = 1_000_000  # paths and children, between looks at Ctrl-C
-_FIRST_ROWS = 2**13
+_FIRST_ROWS = 2**13  # the least room that an ensemble starts with
 #: The most bins of a pilot, and so the most groups.
 MOST_BINS = 2**15
 

@@ -27,7 +27,7 @@ from mc_simulate.rare._hazards import hazard_tables
 from mc_simulate.rare._pilot import UNGUIDED, Chain, TooFine, survey
 
 _DEFAULT_ERROR = 0.1  # relative: one digit
-_FIRST_ENSEMBLES = 40
+_FIRST_ENSEMBLES = 40  # a rule of thumb for a first estimate of the variance
 #: An ensemble's size is between these, so that it takes about this work. They are rules of thumb.
 _SIZES, _WORK_PER_ENSEMBLE = (8, 64), 2e6
 _SKEWED = 0.5  # a deviation above this share of the mean makes Student's interval miss, so the ensembles grow

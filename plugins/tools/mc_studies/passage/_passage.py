@@ -22,7 +22,7 @@ from mc_temporal.longrun.start import Start, chain_of, distribution, long_run_st
 from mc_temporal.quantiles.quantile import first_passed, first_step
 
 _PRECISION, _OF_QUANTILES, OF_START = mc.Precision(relative=1e-9), mc.Precision(relative=1e-6), 2e-8
-_NEARLY_CERTAIN = 0.9999
+_NEARLY_CERTAIN = 0.9999  # above this, the probability of going on keeps more digits
 
 
 class Provenance:

@@ -18,7 +18,7 @@ from mc_studies.passage._sampled import SampledPassage
 
 Timed: TypeAlias = Passage | SampledPassage
 
-_POINTS = 100
+_POINTS = 100  # of a curve
 
 
 class Run(NamedTuple):

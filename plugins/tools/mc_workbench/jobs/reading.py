@@ -15,8 +15,8 @@ from mc_workbench._snapshot import Snapshot
 from mc_workbench.language.document import Completion, Definition, Diagnostic, Document, Span
 
 _MOST_NAMES = 2_000  # that the page offers
-_MOST_SPANS = 20_000
-_FIRST_MEASURES, _FIRST_PROPERTIES = 3, 20
+_MOST_SPANS = 20_000  # a limit on what the page colours at once
+_FIRST_MEASURES, _FIRST_PROPERTIES = 3, 20  # limits on the properties that the page starts with
 
 
 class Problem(NamedTuple):

@@ -20,7 +20,7 @@ from mc_workbench._snapshot import Snapshot
 from mc_workbench.jobs.reading import loaded
 
 _MOST_NODES = 80  # as many as a pane shows legibly
-_MOST_ROWS = 100
+_MOST_ROWS = 100  # a limit on each of the page's tables
 _MOST_LABELS = 200  # that are evaluated at each step
 
 

@@ -11,7 +11,7 @@ from mc.syntax.tokens import Token
 if TYPE_CHECKING:
     from lark import Tree
 
-MOST_ERRORS = 20
+MOST_ERRORS = 20  # a limit on time, and as many as a reader takes in
 _MOST_TOKENS = 400_000  # parsed in all trials together: about a second
 _CONVINCING = 3  # tokens that must parse after a repair, or the next error is likely to be the repair's
 

@@ -11,7 +11,7 @@ from mc_views.models import STATES
 from mc_workbench._bench import Bench, Question, Topic
 from mc_workbench.pages.parts import box, choice, command_line, field, icon_button, reporting, text_button
 
-_ZOOM = 1.4
+_ZOOM = 1.4  # for one click
 _CLICKED = "event => emit(event.target.closest('g.node')?.id ?? '')"
 _REVEAL = "setTimeout(() => document.getElementById('%s')?.scrollIntoView({block: 'nearest', inline: 'center'}), 50)"
 

@@ -11,7 +11,7 @@ from nicegui import ui
 from mc_workbench._bench import Bench, Question, Topic
 from mc_workbench.pages.parts import box, field
 
-_MOST_FIELDS, _MOST_PROBLEMS = 40, 50
+_MOST_FIELDS, _MOST_PROBLEMS = 40, 50  # limits on what the page lists
 _ICONS = {"error": "error", "warning": "warning", "unset": "help"}
 #: For the formats that have no grammar of mc's, by their first character.
 _MARKUP: dict[str, Any] = {"<": "XML", "{": "JSON"}

@@ -14,7 +14,7 @@ from mc_workbench.pages.parts import box, command_line, icon_button, table, text
 
 _PALETTE = ["#3b82f6", "#f59e0b", "#10b981", "#ec4899", "#8b5cf6", "#06b6d4", "#ef4444", "#84cc16"]
 _GREY = "#8492a6"  # legible on light and on dark
-_MOST_DOTS = 60
+_MOST_DOTS = 60  # past so many points, a line has no dots
 _DECADES = 1e3  # positive values that span more get a logarithmic axis
 _NUMBER = "x => x && (Math.abs(x) < 1e-3 || Math.abs(x) >= 1e6) ? x.toExponential(1) : +x.toPrecision(6)"
 

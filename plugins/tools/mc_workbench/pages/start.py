@@ -10,7 +10,7 @@ from nicegui import ui
 from mc_workbench._folder import Example, Folder, examples, language_of
 from mc_workbench.pages.parts import box, header, theme_button
 
-_MOST_FILES = 200
+_MOST_FILES = 200  # a limit on what the page lists
 
 
 def show(folder: Folder, failure: str = "") -> None:

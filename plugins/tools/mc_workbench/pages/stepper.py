@@ -10,7 +10,7 @@ from mc_workbench._bench import Bench, Question, Topic
 from mc_workbench.pages.parts import box, cells, choice, field, icon_button, reporting, table, text_button
 
 _RUN = 20  # random steps
-_MOST_LABELS = 12
+_MOST_LABELS = 12  # a limit on what the page lists
 _ROW = "(event, row) => emit(row.n)"
 
 
