@@ -314,3 +314,20 @@ def test_parts_refuse_a_goal_that_is_left_and_are_taken_unasked_when_large():
     model = prism(f"ctmc {units}")
     assert_encloses(model.check(f"T=? [ F {'|'.join(f'x{n}' for n in range(40))} ]"), 1 / 820)
     assert model.size.states == 2**40
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_random_conditions_on_parts_of_several_states(seed):
+    """Gates share operands and repeat them, so that they are factored, absorbed and bundled."""
+    draw = random.Random(seed)
+    modules = "".join(
+        f"module M{n} x{n} : [0..2]; [] x{n}<2 -> {n + 1}:(x{n}'=x{n}+1); [] x{n}=2 -> 1:(x{n}'=0); endmodule "
+        for n in range(6)
+    )
+    terms = [f"x{draw.randrange(6)}{draw.choice(['=0', '>0', '=2'])}" for _ in range(9)]
+    for _ in range(8):
+        operands = draw.choices(terms[-7:] + terms[:4], k=draw.randint(2, 3))
+        terms.append(f"{draw.choice(['', '', '', '!'])}({draw.choice('&|').join(operands)})")
+    model, question = prism(f"ctmc {modules}"), f"P=? [ F=1 {terms[-1]} | {terms[-2]} & {terms[-3]} ]"
+    found, truth = model.check(question, solver="parts"), model.check(question, solver="uniformisation")
+    assert found.lower <= truth.upper and truth.lower <= found.upper and found.upper - found.lower < 1e-6, question

@@ -24,16 +24,16 @@ class Atoms(Generic[P]):
         self._grouped: dict[Expr, Expr] = {}
 
     def parts(self, expr: Expr) -> tuple[P, ...]:
-        def rule(expr: Expr, found: list[tuple[P, ...]]) -> tuple[P, ...]:
-            if expr.op == "variable":
-                return (self._owners[expr.value],)
-            return tuple(dict.fromkeys(part for each in found for part in each))[:2]
+        return fold(expr, self._read, self._parts)
 
-        return fold(expr, rule, self._parts)
+    def _read(self, expr: Expr, found: list[tuple[P, ...]]) -> tuple[P, ...]:
+        if expr.op == "variable":
+            return (self._owners[expr.value],)
+        return tuple(dict.fromkeys(part for each in found for part in each))[:2]
 
     def owner(self, expr: Expr) -> P | None:
         """Return the part, if this is an atom. Real numbers are none, as they would be rounded."""
-        parts = self.parts(expr)
+        parts = self._parts.get(expr) or self.parts(expr)
         return parts[0] if len(parts) == 1 and expr.type is not float else None
 
     def operands(self, expr: Expr) -> tuple[Expr, ...]:
@@ -60,10 +60,8 @@ class Atoms(Generic[P]):
             expr, sense = pending.pop()
             if sense & ~found.get(expr, 0):
                 found[expr] = found.get(expr, 0) | sense
-                own = _senses(expr) if self.operands(expr) else ()
-                pending += [(arg, _times(sense, each)) for arg, each in zip(self.operands(expr), own, strict=True)][
-                    ::-1
-                ]
+                if args := self.operands(expr):
+                    pending += [(arg, _times(sense, each)) for arg, each in zip(args, _senses(expr), strict=True)][::-1]
         return {expr: sense for expr, sense in found.items() if self.owner(expr)}
 
 

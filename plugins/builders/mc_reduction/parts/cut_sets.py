@@ -12,6 +12,7 @@ from mc import NotApplicable
 from mc.expr import Expr, Variable, constant, substitute
 from mc.progress import track
 from mc_guarded.fold import fold
+from mc_reduction.parts._arranging import simplified
 from mc_reduction.parts.conditions import RISING, Atoms
 from mc_reduction.parts.diagrams import Encoder, Nodes, nodes_of
 from mc_symbolic.managers import new_manager, within_memory
@@ -30,8 +31,8 @@ class CutSets:
                 raise NotApplicable("cut sets need a condition that is made of events")
 
         fold(condition, note, {}, lambda expr: () if is_event(expr) else expr.args)
-        plain = substitute(condition, dict(flags))
         atoms = Atoms({flag.value: flag.value for flag in flags.values()})
+        plain = simplified(substitute(condition, dict(flags)), atoms)
         senses = atoms.senses(plain)
         classes: dict[Any, Any] = {}
         for atom in senses:

@@ -8,9 +8,8 @@ is one variable to the rest (Dutuit and Rauzy 1996).
 from __future__ import annotations
 
 import tempfile
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from functools import cache, reduce
+from functools import reduce
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +25,7 @@ from mc_guarded.fold import fold
 from mc_native.jit import kernel
 from mc_native.memory import require_memory
 from mc_numerics.enclosure import UNIT
+from mc_reduction.parts._arranging import in_order
 from mc_reduction.parts.conditions import Atoms
 from mc_symbolic.managers import new_manager, within_memory
 
@@ -70,10 +70,7 @@ class Encoder:
         self, condition: Expr, atoms: Atoms[Any], classes: Mapping[Any, Sequence[Mapping[Expr, Value]]], modular: bool
     ) -> None:
         self._atoms, self._classes = atoms, classes
-        below = cache(self._below)
-        uses = Counter(child for each in _depth_first(condition, below)[0] for child in below(each))
-        # Of the usual orders, that with the most shared operands first gave the least diagrams of the Aralia trees.
-        order, modules = _depth_first(condition, cache(lambda node: sorted(below(node), key=lambda x: -uses[x])))
+        order, modules = in_order(condition, atoms)
         #: The first variable of each part, and the one of each module.
         self.first: dict[Hashable, int] = {}
         count = 0
@@ -91,17 +88,6 @@ class Encoder:
 
     def _is_gate(self, node: Hashable) -> bool:
         return isinstance(node, Expr) and node.type is bool and len(self._atoms.parts(node)) > 1
-
-    def _below(self, node: Hashable) -> Sequence[Hashable]:
-        return (
-            [
-                self._atoms.owner(arg) or arg
-                for arg in ([node] if self._atoms.owner(node) else node.args)
-                if not arg.is_constant
-            ]
-            if isinstance(node, Expr)
-            else ()
-        )
 
     def _operands(self, expr: Expr) -> Sequence[Expr]:
         return expr.args[0].args if self._is_vote(expr) else self._atoms.operands(expr)
@@ -190,32 +176,6 @@ def _balanced(join: Callable[[Any, Any], Any], functions: list[Any]) -> Any:
     while functions[1:]:
         functions = [reduce(join, functions[place : place + 2]) for place in range(0, len(functions), 2)]
     return functions[0]
-
-
-def _depth_first(
-    root: Hashable, below: Callable[[Hashable], Sequence[Hashable]]
-) -> tuple[list[Hashable], set[Hashable]]:
-    """Return the nodes in the order of their first visit, and those all below which are visited only through them."""
-    first: dict[Hashable, int] = {}
-    last: dict[Hashable, int] = {}
-    left: dict[Hashable, int] = {}
-    pending, clock = [(root, False)], 0
-    while pending:
-        (node, is_done), clock = pending.pop(), clock + 1
-        last[node] = clock
-        if is_done:
-            left[node] = clock
-        elif first.setdefault(node, clock) == clock:
-            pending += [(node, True), *((each, False) for each in reversed(below(node)))]
-    spans: dict[Hashable, tuple[int, int]] = {}
-    modules = set()
-    for node in left:
-        earliest = min((spans[each][0] for each in below(node)), default=first[node] + 1)
-        latest = max((spans[each][1] for each in below(node)), default=0)
-        spans[node] = min(earliest, first[node]), max(latest, last[node])
-        if first[node] < earliest and latest < left[node]:
-            modules.add(node)
-    return list(first), modules
 
 
 class Diagram:

@@ -20,6 +20,7 @@ from mc.space import Vector
 from mc_guarded.interpreter import bindings
 from mc_guarded.modular import Modular, Process, ProductSpace
 from mc_numerics.enclosure import Enclosure
+from mc_reduction.parts._arranging import simplified
 from mc_reduction.parts._interpreted import MOST, InterpretedChain
 from mc_reduction.parts._processes import Chain, Scheduled, Solved
 from mc_reduction.parts._splitting import Part, split
@@ -89,7 +90,7 @@ class Product(ProductSpace):
     def seen(self, condition: Expr, precision: Precision, stopping: bool = False, maximum: bool | None = None) -> Seen:
         """With `stopping`, each part stops where it alone makes the condition hold. `maximum` is for choices."""
         if (key := (condition, precision, stopping, maximum)) not in self._kept:
-            condition = self.atoms.grouped(condition)
+            condition = simplified(condition, self.atoms)
             senses, by_part, stops = self.atoms.senses(condition), dict[Part, list[Expr]](), dict[Part, Expr]()
             for atom in senses:
                 by_part.setdefault(self.atoms.parts(atom)[0], []).append(atom)
