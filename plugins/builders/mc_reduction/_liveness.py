@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute
@@ -102,12 +103,12 @@ def _resetting(counter: Variable, dead: dict[int, set[Variable]], action: Action
 
     An assignment that may be an error stays.
     """
-    doubtful = set(possible_faults(action.move))
+    doubtful = cache(lambda: set(possible_faults(action.move)))  # it is slow, and seldom needed
 
     def change(step: Step) -> Step:
         written = dict(step.assignments)
         for variable in dead.get(int(written[counter].value), ()) if counter in written else ():
-            if not (variable in written and (written[variable].is_constant or variable in doubtful)):
+            if not (variable in written and (written[variable].is_constant or variable in doubtful())):
                 written[variable] = constant(False if variable.boolean else max(variable.low, min(variable.high, 0)))
                 reset.add(variable)
         return replace(step, assignments=tuple(sorted(written.items(), key=lambda pair: pair[0].name)))
