@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 import mc
 from mc.engine.registry import installed
 
@@ -47,3 +49,12 @@ class Outcome(NamedTuple):
     @property
     def runs(self):
         return json.loads(self.out)["runs"]
+
+
+def assert_agree(found, truth):
+    if isinstance(truth.value, bool):
+        assert found.value is truth.value, truth.property
+    else:
+        assert found.guarantee in ("exact", "bound")
+        assert found.lower <= truth.upper and truth.lower <= found.upper, truth.property
+        assert found.value == pytest.approx(truth.value, rel=1e-5), truth.property

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mc
-from helpers import EXAMPLES, ROOT, prism
+from helpers import EXAMPLES, ROOT, assert_agree, prism
 
 
 def random_model(seed):
@@ -35,15 +35,6 @@ PROPERTIES = [
 ]  # fmt: skip
 
 
-def assert_agree(found, truth):
-    if isinstance(truth.value, bool):
-        assert found.value is truth.value, truth.property
-    else:
-        assert found.guarantee in ("exact", "bound")
-        assert found.lower <= truth.upper and truth.lower <= found.upper, truth.property
-        assert found.value == pytest.approx(truth.value, rel=1e-5), truth.property
-
-
 PATHS = [
     'P{}=? [ pa!=2 U^{{rew{{"fees"}}<=3}} pb=2 ]', 'P{}=? [ F^{{rew{{"fees"}}>=2,steps<=9}} pc=1 ]',
     "P{}=? [ (G F pa=1) & (F (pb=1 & X pb=2)) ]", 'R{{"fees"}}{}=? [ F (pa=1 & F pb=1) ]',
@@ -54,7 +45,7 @@ PATHS = [
 def test_budgets_and_ltl_on_reduced_models(kind, everything_is_large):
     for seed in range(3):
         text = kind + random_model(seed)[4:] + '\nrewards "fees" [sync] true : pb+1; [] pc=0 : 1; endrewards'
-        models = [prism(text, disable="reduction"), prism(text), *[prism(text, builder="symbolic")] * (kind != "mdp")]
+        models = [prism(text, disable="reduction"), prism(text), prism(text, builder="symbolic")]
         for property in (each.format("max" * (kind == "mdp")) for each in PATHS):
             truth, reduced, *others = (model.check(property) for model in models)
             assert reduced.details.get("reductions") or "^" not in property or ">=" in property

@@ -213,7 +213,7 @@ def crew(count):
 
 
 def test_it_is_chosen_unasked(monkeypatch):
-    monkeypatch.setattr("mc_reduction._reducing.FIRST_TURN", 20_000)
+    monkeypatch.setattr("mc_reduction._building.FIRST_TURN", 20_000)
     text, truth = crew(36)
     model = mc.loads(text, "prism")
     holds(result := model.check("S=? [ failed>=2 ]", rel_epsilon=0.01), truth)

@@ -19,11 +19,10 @@ from mc.expr.rows import is_distribution
 from mc.model import PythonModel, Reward
 from mc.space import Csr, Edges, Vector
 from mc_compiler.limits import too_many_states
-from mc_explore._listed import ListedProcess
+from mc_explore.listed import NamedProcess
 from mc_explore.transitions import require_actions
 from mc_numerics.allowances import Rounded
 from mc_numerics.choices.amounts import Firings, by_action
-from mc_numerics.choices.tabular import Choices
 from mc_numerics.discovery import Discovery
 from mc_numerics.sparse import SparseChain
 
@@ -127,22 +126,14 @@ class PythonChain(_PythonStates, SparseChain):
         return rates
 
 
-class PythonProcess(_PythonStates, ListedProcess):
+class PythonProcess(_PythonStates, NamedProcess):
     def __init__(self, model: PythonDecisions, max_states: int | None) -> None:
         self._model, (search, weights) = model, self._start(model, max_states)
-        owners, names, timed, edges = list[int](), [], [], []
-        #: The action of each edge: those of a race differ.
-        self._labels: list[str] = []
-        for number, state in search:
-            for is_race, outcomes in self._rows(state):
-                edges += [(len(owners), search.number(target), weight) for target, weight, _ in outcomes]
-                self._labels += [name for _, _, name in outcomes]
-                owners.append(number)
-                timed.append(is_race)
-                names.append("+".join(dict.fromkeys(name for _, _, name in outcomes if name)))
-        listed = Choices(np.array(owners, np.int64), names, np.array(timed, bool) if model.continuous else None)
-        parts: Any = (np.array([edge[part] for edge in edges], kind) for part, kind in enumerate((int, int, float)))
-        super().__init__(len(self._states), listed, Edges(*parts), np.arange(len(weights)), weights)
+        rows = [
+            [(is_race, [(search.number(to), w, name) for to, w, name in each]) for is_race, each in self._rows(state)]
+            for _, state in search
+        ]
+        super().__init__(rows, model.continuous, np.arange(len(weights)), weights)
 
     def _rows(self, state: Hashable) -> list[tuple[bool, list[_Outcome]]]:
         """Return the outcomes of each choice, and whether it is a race."""
@@ -150,24 +141,6 @@ class PythonProcess(_PythonStates, ListedProcess):
         if not offered and self._model.continuous:
             return [(True, race)] if (race := self._checked(state, self._model.delays(state), rates=True)) else []
         return [(False, self._checked(state, each, rates=False)) for each in offered]
-
-    def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
-        names, kinds = np.unique(self._labels, return_inverse=True)
-        own, (sources, targets, weights) = np.flatnonzero(self._origins >= 0), self._edges
-        choices = own[np.argsort(self._origins[own])][sources]
-        return Firings(Edges(choices, targets, weights), kinds, by_action(names.tolist(), rewards))
-
-    def action_rewards(self, reward: Reward) -> Vector:
-        sources, _, weights = self._edges
-        amounts = [
-            sum(self._value(amount, state) for name, amount in reward.actions if name == label)
-            for state, label in zip(self._listed.states[sources].tolist(), self._labels, strict=True)
-        ]
-        means = np.bincount(sources, weights * amounts) / np.bincount(sources, weights)
-        if not np.isfinite(means).all():
-            state = self.describe(self._listed.states[np.isfinite(means).argmin()])
-            raise InputError(f"a reward is not finite, in state {state}")
-        return self._of_listed(means)
 
     def exact_rewards(self, reward: Reward, state: int) -> tuple[Fraction, Sequence[Fraction]]:
         def exactly(expr: Expr) -> Fraction:

@@ -18,7 +18,7 @@ from mc.tabular import TabularModel
 from mc_compiler.evaluation import Evaluator
 from mc_compiler.limits import too_many_states
 from mc_compiler.packing import Layout
-from mc_explore._listed import ListedProcess
+from mc_explore.listed import ListedProcess
 from mc_numerics.allowances import Rounded
 from mc_numerics.choices.amounts import Column, Firings, as_written
 from mc_numerics.choices.process import summed

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from fractions import Fraction
 from functools import cached_property
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from mc.decisions import GuardedDecisions
 from mc.errors import InputError, NotApplicable
 from mc.expr import evaluate
+from mc.guarded import GuardedModel
 from mc.model import Reward
 from mc.space import Indices, Vector
 from mc_compiler.evaluation import Evaluator
@@ -37,7 +38,7 @@ class GuardedProcess(PackedStates, SparseDecisions):
 
     def __init__(self, decisions: GuardedDecisions, max_states: int | None, only: Packed | None = None) -> None:
         self.model = model = copy(decisions.commands)
-        groups = _groups(decisions)
+        groups = groups_of(decisions)
         order = np.argsort(groups, kind="stable")  # the search wants a group's actions side by side
         model.actions, self._groups = tuple(model.actions[index] for index in order), groups[order]
         self.layout = Layout(model.variables)
@@ -103,9 +104,7 @@ class GuardedProcess(PackedStates, SparseDecisions):
         return {v.name: self.layout.column(self.states, v).astype(bool if v.boolean else np.int64) for v in shown}
 
     def _firings(self, state: int) -> list[list[Firing]]:
-        listed = choices(self.model, self.valuation(state))
-        runs = groupby(enumerate(listed), lambda e: self._groups[e[1][0]] if self._is_shared[e[1][0]] else -1 - e[0])
-        return [[firing for _, (_, each) in run for firing in each] for _, run in runs]
+        return grouped(self.model, self.valuation(state), self._groups, self._is_shared)
 
     def exact_choices(self, state: int) -> Sequence[Mapping[int, Fraction]]:
         rows: list[Mapping[int, Fraction]] = []
@@ -137,12 +136,20 @@ class GuardedProcess(PackedStates, SparseDecisions):
         return as_fraction(evaluate(reward.state, known)), means or [Fraction(0)] * count
 
 
+def grouped(model: GuardedModel, valuation: Sequence[int], groups: Indices, is_shared: Any) -> list[list[Firing]]:
+    """Return the firings of each choice of a state. The actions of a group, if they are several, make one."""
+    found: dict[int, list[Firing]] = {}
+    for number, (action, firings) in enumerate(choices(model, valuation)):
+        found.setdefault(groups[action] if is_shared[action] else -1 - number, []).extend(firings)
+    return list(found.values())
+
+
 def _shown(name: str) -> str:
     """Drop the number by which a lowering tells apart the actions of one name."""
     return re.sub(r"#\d+$", "", name) if "#" in name else name
 
 
-def _groups(decisions: GuardedDecisions) -> Indices:
+def groups_of(decisions: GuardedDecisions) -> Indices:
     """Number the actions so that those of one choice, or of the race, have the same number."""
     actions = decisions.commands.actions
     groups = np.arange(len(actions), dtype=np.int32)

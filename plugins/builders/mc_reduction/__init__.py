@@ -27,9 +27,15 @@ def _patience_of_folding(model: mc.Model) -> float:
     return min(max(len(commands.actions) / 2000, 0.05), 50 / max(len(commands.variables), 50))
 
 
+def effort_of_a_state(model: mc.Model) -> float:
+    """A state of more than 25 variables takes longer to list than a usual one, in proportion."""
+    commands = model.commands if isinstance(model, GuardedDecisions) else model
+    return max(len(commands.variables) / 25, 1) if isinstance(commands, GuardedModel) else 1
+
+
 def _patience_of_slicing(model: mc.Model) -> float:
     """Protocols with choices mostly reset their own variables, and end where their properties do."""
-    return 4 if model.nondeterministic else 1
+    return min(4 / effort_of_a_state(model), 4 if model.nondeterministic else 1)
 
 
 @mc.hookimpl

@@ -1,33 +1,42 @@
-"""A search that another builder takes over when it grows too large."""
+"""A search that another builder takes over when it grows too large, or that decision diagrams make needless."""
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from mc import LimitError, Model, NotApplicable, StateSpace
 from mc.focus import Footprint
 from mc.plugin import Builder, Need
 from mc.progress import inform
-from mc.queries import Optimum, Reach
 from mc_explore import COMPACT
 from mc_explore.watch import watching
 from mc_guarded.moves import commands_of
-from mc_guarded.symbolic import SymbolicSpace
 from mc_native.memory import available_bytes, used_bytes
+from mc_reduction import effort_of_a_state
 from mc_reduction._folding import orders
 from mc_symbolic import SYMBOLIC
 
+if TYPE_CHECKING:
+    from mc_symbolic.building import DiagramSpace
+
 #: At this many states, decision diagrams count the rest, to foresee whether the search will fit in memory.
 VERY_LARGE = 16_000_000
+#: Other methods get a turn once a search has found so many states of usual width, and whenever it has grown fourfold.
+FIRST_TURN, TURNS_APART = 4_000_000, 4
 # Measured on Kanban and polling models.
 _SOLVING = 1.5  # the memory of a solve, beside that of the search
 _COMPACTED = 0.55  # the compact builder's share of the explicit one's memory
 _WORTH_COMPACTING = 7e9  # bytes, past which it is the faster too
 # What diagrams may spend, in the work of listing one state.
 _TRIAL = 0.3  # of the work that they may save
+_AHEAD = 3  # times the work of a search so far; other methods may yet answer
 LEAST_TRIAL, LONG_TRIAL, _LONGEST_TRIAL = 2e7, 4e8, 2e9
+# Rules of thumb for the work of a property on one state; a budget or an automaton multiplies the states.
+_USUAL_EFFORT, _PRODUCT_EFFORT = 3, 10
 
 
 class Large(Exception):
@@ -37,10 +46,21 @@ class Large(Exception):
         self.replacement = replacement
 
 
-def build(need: Need, model: Model, should_end: Callable[[float], bool] = lambda found: False) -> StateSpace:
+class Answering(Exception):
+    """Ends a visit of the states, with diagrams that answer its property, though perhaps no other."""
+
+
+def build(
+    need: Need,
+    model: Model,
+    should_end: Callable[[float], bool] = lambda found: False,
+    footprint: Footprint | None = None,
+) -> StateSpace:
     """Raise Large if the search `should_end` with the states that it has found; a failed one has infinitely many."""
     max_states, asked = need.analysis.max_states, False
     may_change = not (need.builder_is_named or max_states)
+    is_product = footprint and footprint.queries is None and footprint.sees_jumps
+    turns = Turns(need, model, footprint, _PRODUCT_EFFORT if is_product else _USUAL_EFFORT, FIRST_TURN)
 
     def watch(found: float) -> None:
         nonlocal asked
@@ -50,6 +70,8 @@ def build(need: Need, model: Model, should_end: Callable[[float], bool] = lambda
             asked = True
             if replacement := _replacement(need, model, int(found)):
                 raise Large(replacement)
+        if may_change:
+            turns.watch(found)
 
     try:
         with watching(watch):
@@ -65,24 +87,47 @@ def build(need: Need, model: Model, should_end: Callable[[float], bool] = lambda
     return outcome()
 
 
+class Turns:
+    """Diagrams try to answer a property, for a share of the work of visiting the states with so much `effort` each."""
+
+    def __init__(self, need: Need, model: Model, footprint: Footprint | None, effort: float, first: float) -> None:
+        self._need, self._model, self._footprint = need, model, footprint
+        self._effort, self._due = effort * (width := effort_of_a_state(model)), first / width
+
+    def watch(self, visited: float) -> None:
+        if not (self._footprint and visited > self._due):
+            return
+        so_far, self._due = self._effort * self._due, self._due * TURNS_APART
+        if space := _diagrams(self._need, self._model, _TRIAL * so_far):
+            saved = _TRIAL * (self._effort * _to_list(self._model, space) - so_far)
+            if answers(space, self._footprint, min(saved, _AHEAD * so_far)):
+                raise Answering(space)
+            self._due = self._due if saved > _AHEAD * so_far else math.inf
+        del space
+        gc.collect()  # cycles of references hold the diagrams' memory
+
+
 def _serves(builder: Builder, need: Need, model: Model) -> bool:
     return builder in need.builders and builder.accepts(model, need.options_of(builder))
 
 
-def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], StateSpace] | None:
-    """Return what should replace a search that holds `found` states, or with None has failed."""
+def _diagrams(need: Need, model: Model, work: float) -> DiagramSpace | None:
     if not _serves(SYMBOLIC, need, model):
         return None
     from mc_symbolic.building import build_diagrams
     from mc_symbolic.work import limited_to
 
+    with suppress(NotApplicable, LimitError), limited_to(work):
+        return build_diagrams(model, None, need.options_of(SYMBOLIC))
+    return None
+
+
+def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], StateSpace] | None:
+    """Return what should replace a search that holds `found` states, or with None has failed."""
     used, room = used_bytes(), used_bytes() + available_bytes()
-    try:
-        with limited_to(max(found, LEAST_TRIAL) if found else _LONGEST_TRIAL):
-            space = build_diagrams(model, None, need.options_of(SYMBOLIC))
-    except (NotApplicable, LimitError):
+    if not (space := _diagrams(need, model, max(found, LEAST_TRIAL) if found else _LONGEST_TRIAL)):
         return None
-    # With choices, diagrams give few numbers: they wait until the search alone is sure not to fit.
+    # With choices there is no compact builder to fall back on, so a search goes on until it is sure not to fit.
     share = 1 if model.nondeterministic else _SOLVING
     needed = share * used * _to_list(model, space) / found if found else math.inf
     can_compact = _serves(COMPACT, need, model) and _COMPACTED * needed < room
@@ -92,38 +137,15 @@ def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], St
     return (lambda: COMPACT.build(model, None, {})) if can_compact else lambda: space
 
 
-def with_small_quotient(
-    need: Need, model: Model, footprint: Footprint, visited: int, effort: float = 1
-) -> StateSpace | None:
-    """Return diagrams whose quotient is found far sooner than the rest of the states would be visited, or None.
-
-    The property takes so many times the `effort` of a visit on each state.
-    """
-    if model.nondeterministic or not _serves(SYMBOLIC, need, model):
-        return None
-    from mc_symbolic.building import build_diagrams
+def answers(diagrams: StateSpace, footprint: Footprint, work: float) -> bool:
+    """Say whether diagrams decide a property on the graph, or find its quotient, with so much work."""
+    from mc_symbolic.building import DiagramSpace
     from mc_symbolic.work import limited_to
 
-    with suppress(NotApplicable, LimitError):
-        with limited_to(_TRIAL * effort * visited):
-            space = build_diagrams(model, None, need.options_of(SYMBOLIC))
-        with limited_to(min(_TRIAL * (effort * _to_list(model, space) - visited), _LONGEST_TRIAL)):
-            space.quotient(footprint)
-        return space
-    return None
-
-
-def answers(diagrams: SymbolicSpace, footprint: Footprint, work: float) -> bool:
-    """Say whether diagrams give a property's numbers: with choices, those are only the probabilities 0 and 1."""
-    from mc_symbolic.work import limited_to
-
+    assert isinstance(diagrams, DiagramSpace)
     with suppress(NotApplicable, LimitError), limited_to(work):
-        query = footprint.query
-        if not (isinstance(query, Optimum) and isinstance(query.of, Reach)):
-            return bool(diagrams.quotient(footprint))
-        hold, goal = map(diagrams.where, query.of.operands().values())
-        possible, certain = diagrams.extremes(hold, goal, query.maximum != query.of.complement)
-        return diagrams.starts & possible == diagrams.nothing or diagrams.starts & certain == diagrams.starts
+        diagrams.prepare(footprint)
+        return True
     return False
 
 

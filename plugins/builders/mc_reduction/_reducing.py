@@ -17,25 +17,19 @@ from mc_guarded.moves import commands_of
 from mc_guarded.symbolic import SymbolicSpace
 from mc_reduction import LAYERS, _building, likely
 from mc_reduction._answered import Answered
-from mc_reduction._building import Large
+from mc_reduction._building import TURNS_APART, Answering, Large
 
 if TYPE_CHECKING:
     from mc_reduction.likely.trial import Trial
 
 _IS_LARGE, _LATEST, _TRIAL = ("large", "is large"), ("large", "latest"), ("large", "trial")
-# The likely states get a turn once the search has found so many, or sooner if it may never end; and again whenever it
-# has grown fourfold. Each of their states costs about four of the search's, so a turn adds a quarter to the time.
-FIRST_TURN, _TURNS_APART, _TURN_SHARE = 4_000_000, 4, 16
-_USUAL_VARIABLES = 25  # a state with more takes longer to list, in proportion, so the first turn comes sooner
-_PRODUCT_EFFORT = 10  # of a budget or an LTL formula on one state, against listing it: a rule of thumb
+# The likely states get their first turn sooner if a search may never end. Each of them costs about four of the
+# search's, so a turn adds a quarter to the time.
+_TURN_SHARE = 16
 
 
 class _Settled(Exception):
     """Ends a search that the likely states make needless."""
-
-
-class _Quotient(Exception):
-    """Ends a visit of the states, with the state space that makes it needless."""
 
 
 def for_footprint(need: Need, footprint: Footprint) -> StateSpace | Reduced:
@@ -71,7 +65,9 @@ def _by_earlier_trial(
 def _serves(need: Need, footprint: Footprint, earlier: Footprint, reduced: Reduced) -> bool:
     if isinstance(space := reduced.analysis.space, Answered):
         return footprint.query is earlier.query and not need.solver and space.meets(need.analysis.precision)
-    return earlier.covers(footprint)
+    return earlier.covers(footprint) and (
+        not isinstance(space, SymbolicSpace) or _building.answers(space, footprint, _building.LEAST_TRIAL)
+    )
 
 
 class _Reduction:
@@ -84,8 +80,8 @@ class _Reduction:
         #: The reducers that have been applied to `_model`, and what each did.
         self._done: dict[Reducer, list[str]] = {}
         self._trial: Trial | None = None
-        width = len(commands.variables) / _USUAL_VARIABLES if (commands := commands_of(self._model)) else 1
-        self._next_turn = FIRST_TURN / max(width, _TURNS_APART if likely.is_endless(self._model) else 1)
+        sooner = TURNS_APART if likely.is_endless(self._model) else 1
+        self._next_turn = _building.FIRST_TURN / max(mc_reduction.effort_of_a_state(self._model), sooner)
         #: How many states the likely ones were last allowed; None for as many as the limit allows.
         self._turn: int | None = None
 
@@ -94,8 +90,8 @@ class _Reduction:
             found = self._listed()
         except _Settled:
             return self._by_likely()
-        except _Quotient as quotient:
-            return self._finished(quotient.args[0])
+        except Answering as diagrams:
+            return self._finished(diagrams.args[0])
         except LimitError as error:
             failure = LimitError(error.message, error.place, error.hint)  # a traceback would hold the search's arrays
         else:
@@ -158,24 +154,12 @@ class _Reduction:
             if should_end(found):
                 return True
             if self._next_turn < found < math.inf:
-                self._next_turn *= _TURNS_APART
+                self._next_turn *= TURNS_APART
                 if self._likely_settles(int(found) // _TURN_SHARE):
                     raise _Settled
-                self._try_quotient_for_product(int(found))
             return False
 
-        return _building.build(self._need, self._model, watch)
-
-    def _try_quotient_for_product(self, found: int) -> None:
-        """A budget or an automaton multiplies the states, so a quotient saves far more than their listing."""
-        need, footprint = self._need, self._footprint
-        is_open = (
-            footprint.queries is None
-            and footprint.sees_jumps
-            and not (need.builder_is_named or self._analysis.max_states)
-        )
-        if is_open and (space := _building.with_small_quotient(need, self._model, footprint, found, _PRODUCT_EFFORT)):
-            raise _Quotient(space)
+        return _building.build(self._need, self._model, watch, self._footprint)
 
     def _is_due(self, found: float) -> bool:
         """Say whether a search should end for a reduction, now that it has found so many states."""
@@ -209,23 +193,11 @@ class _Reduction:
         from mc_reduction._layers import answered
 
         query = replace(query, precision=self._analysis.precision)
-        with watching(None if last_resort or self._analysis.max_states else self._trying_quotients()):
+        turns = _building.Turns(need, self._model, self._footprint, 1, _building.VERY_LARGE)
+        with watching(None if last_resort or self._analysis.max_states else turns.watch):
             space = answered(commands, query, self._analysis.max_states, last_resort)
         if space is None:
             return None
         done = [*(phrase for each in self._done.values() for phrase in each), space.method]
         on_the_graph = replace(self._footprint, query=None)
         return Reduced(self._analysis.nested(self._model, space), done, space.count, None, on_the_graph)
-
-    def _trying_quotients(self) -> Callable[[float], None]:
-        """If the layers take long, try a bisimulation quotient whenever the states visited have grown fourfold."""
-        due = _building.VERY_LARGE
-
-        def watch(visited: float) -> None:
-            nonlocal due
-            if visited > due:
-                due *= 4
-                if space := _building.with_small_quotient(self._need, self._model, self._footprint, due // 4):
-                    raise _Quotient(space)
-
-        return watch

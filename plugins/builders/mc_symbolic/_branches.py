@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from mc.guarded import Action, Choice, Each, Fail, Joint, Move, Step, by_priorit
 from mc_symbolic._encoding import Cases, Encoding, Set
 
 _MOST_BRANCHES = 20_000
+#: Each with the variables that it changes.
+Relations = list[tuple[Set, frozenset[Variable]]]
 
 
 class Branch(NamedTuple):
@@ -35,8 +37,6 @@ class _Outcome(NamedTuple):
 
 
 class Dynamics:
-    """In discrete time, and in `vanishing` states, the weights are already divided by their sum."""
-
     def __init__(self, actions: Sequence[Action], code: Encoding, continuous: bool) -> None:
         self._code, self.branches = code, list[Branch]()
         self.enabled = self.faulty = self.vanishing = code.none
@@ -51,18 +51,16 @@ class Dynamics:
             self.vanishing = self.enabled if level[0][1].priority else self.vanishing
         self._is_normalised = self.vanishing if continuous else code.all
 
-    def restrict(self, states: Set) -> None:
-        """Keep the weights of these states only, and divide them by their sums where they are probabilities."""
+    def weighted(self, branches: Sequence[Branch], states: Set) -> list[Branch]:
+        """Keep the weights of some states only, and divide them by their sum where they are probabilities."""
         code = self._code
-        kept = [each._replace(weights=self._only(each.weights, states)) for each in self.branches]
-        self.branches = [each for each in kept if each.weights]
-        if (shared := self._is_normalised & states) != code.none:
-            totals = code.added([self._only(each.weights, shared) for each in self.branches], states)
-            totals = code.merged((ONE if total is ZERO else total, where) for total, where in totals.items())
-            self.branches = [
-                each._replace(weights=code.combined(lambda w, total: w / total, each.weights, totals))
-                for each in self.branches
-            ]
+        kept = [each._replace(weights=own) for each in branches if (own := self._only(each.weights, states))]
+        states &= code.union(each.domain for each in kept)
+        if (shared := self._is_normalised & states) == code.none:
+            return kept
+        totals = code.added([self._only(each.weights, shared) for each in kept], states)
+        totals = code.merged((ONE if total is ZERO else total, where) for total, where in totals.items())
+        return [each._replace(weights=code.combined(lambda w, total: w / total, each.weights, totals)) for each in kept]
 
     def _only(self, cases: Cases, states: Set) -> Cases:
         return self._code.merged((value, where & states) for value, where in cases.items())
@@ -151,6 +149,14 @@ class Dynamics:
             weights = code.merged(pair for each in both for pair in each.weights.items())
             packed[index] = Branch(packed[index].domain | branch.domain, weights, relation, changed)
         return packed
+
+
+def joined(branches: Iterable[Branch], code: Encoding) -> Relations:
+    """Return one relation for all the branches that change the same variables."""
+    groups: dict[frozenset[Variable], list[Set]] = {}
+    for branch in branches:
+        groups.setdefault(branch.changed, []).append(branch.relation)
+    return [(code.union(each), changed) for changed, each in groups.items()]
 
 
 def _substituted(move: Move, known: dict[Expr, Expr]) -> Move:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mc import NotApplicable
@@ -9,8 +10,13 @@ from mc.expr import Variable, parts
 from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Pick, PickEach, Step
 
 
-def with_picks_as_variables(model: GuardedModel) -> tuple[list[Action], dict[Variable, Variable | None]]:
-    """Return actions with no `Pick`; and the new variables, each with the model's own before which it should stand."""
+def with_picks_as_variables(
+    model: GuardedModel, is_shared: Sequence[bool]
+) -> tuple[list[Action], dict[Variable, Variable | None]]:
+    """Return actions with no `Pick`; and the new variables, each with the model's own before which it should stand.
+
+    An action that `is_shared` makes one choice with others, so nothing is picked in it.
+    """
     picks: dict[Variable, Variable | None] = {}
     position = {variable: index for index, variable in enumerate(model.variables)}
 
@@ -22,15 +28,14 @@ def with_picks_as_variables(model: GuardedModel) -> tuple[list[Action], dict[Var
         inner = tuple(map(resolved, move.parts))
         if not isinstance(move, Pick):
             return replace(move, parts=inner)
-        pick = Variable(
-            f"pick {len(picks)}", 0, 2 ** max(len(inner) - 1, 0).bit_length() - 1
-        )  # every pattern of its bits
+        pick = Variable(f"pick {len(picks)}", 0, 2 ** max(len(inner) - 1, 0).bit_length() - 1)  # all patterns of bits
         touched = _written(move) or {e.value for e in parts(each.guard for each in inner) if e.op == "variable"}
         picks[pick] = min(touched & position.keys(), key=position.__getitem__, default=None)
         picked = (Choice((each,), guard=pick.expr.equals(number)) for number, each in enumerate(inner))
         return Choice(tuple(picked), guard=move.guard, weight=move.weight)
 
-    return [replace(action, move=resolved(action.move)) for action in model.actions], picks
+    pairs = zip(model.actions, is_shared, strict=True)
+    return [action if on else replace(action, move=resolved(action.move)) for action, on in pairs], picks
 
 
 def _written(move: Move) -> set[Variable]:

@@ -18,7 +18,7 @@ from mc.errors import flag
 from mc.expr import ZERO, Expr
 from mc_symbolic._branches import Branch
 from mc_symbolic._encoding import Cases, Encoding, Set
-from mc_symbolic.work import working
+from mc_symbolic.work import spend, working
 
 _MOST_ORDERED = 300  # steps; each pair of them takes a test
 
@@ -52,6 +52,7 @@ class Partition:
         none, touched = self._code.none, self._code.union(cases)
         for union, members in self._groups:
             rest = union & touched
+            spend(1 if rest == none else len(members))
             for number in list(members):
                 if rest == none:
                     break
@@ -77,9 +78,11 @@ class Partition:
     def _regroup(self) -> None:
         size, groups = max(math.isqrt(len(self.blocks)), 4), []
         for union, members in self._groups:
+            if len(members) <= 2 * size:
+                groups.append((union, members))
+                continue
             parts = [members[start : start + size] for start in range(0, len(members), size)]
-            halves = [(self._code.union(self.blocks[n] for n in part), part) for part in parts] if parts[2:] else None
-            groups += halves or [(union, members)]
+            groups += [(self._code.union(self.blocks[n] for n in part), part) for part in parts]
         self._groups = groups
 
 
@@ -91,20 +94,35 @@ class _Backward:
         self.arrivals = code.image(code.all, branch.relation, branch.changed)
 
     def __call__(self, targets: Set) -> Set:
+        spend(4)
         if (met := targets & self.arrivals) == self._code.none:
             return met
         return self._code.preimage(met, self.branch.relation, self.branch.changed) & self.sources
 
 
-def refine(partition: Partition, code: Encoding, kinds: Sequence[Sequence[Branch]], moving: Set, silent: Set) -> None:
+def refine(
+    partition: Partition, code: Encoding, kinds: Sequence[Sequence[Branch]], moving: Set, silent: Set,
+    choices: Partition | None,
+) -> None:  # fmt: skip
     """States outside `moving` count as absorbing. Of a block that has been a splitter, one piece need not be again.
 
-    The weights of each of the `kinds` of branches must agree. A `silent` state counts as its only successor.
+    The weights of each of the `kinds` of branches must agree. A `silent` state counts as its only successor. If there
+    are `choices`, the weights split those, and each of their blocks splits the states into those that have one in it
+    and the rest (Baier, Engelen and Majster-Cederbaum 2000).
     """
+
+    def split(cases: list[Set]) -> Iterator[list[int]]:
+        if not choices:
+            return partition.split(cases)
+        return by_choices(choices.blocks[number] for pieces in choices.split(cases) for number in pieces)
+
+    def by_choices(blocks: Iterable[Set]) -> Iterator[list[int]]:
+        return (pieces for block in blocks for pieces in partition.split([code.for_some_picks(block)]))
 
     def leaving(states: Set, branches: Iterable[Branch]) -> list[_Backward]:
         return [_Backward(code, each, states) for each in branches if each.domain & states != code.none]
 
+    list(by_choices(choices.blocks if choices else ()))
     pending, waiting = deque(range(len(partition.blocks))), set(range(len(partition.blocks)))
     skipped, has_cycle = _last_first(leaving(silent, chain(*kinds)), code)
     groups = [leaving(moving, branches) for branches in kinds]
@@ -117,9 +135,9 @@ def refine(partition: Partition, code: Encoding, kinds: Sequence[Sequence[Branch
                 for step in skipped:
                     targets |= step(targets)
                 before = before if has_cycle else targets
-                report(len(partition.blocks))
+                report(len(partition.blocks), len(pending))
             for steps in groups:
-                for pieces in partition.split(list(_weights_into(targets, code, steps).values())):
+                for pieces in split(list(_weights_into(targets, code, steps).values())):
                     if pieces[0] not in waiting:
                         pieces.remove(max(pieces, key=lambda number: code.count(partition.blocks[number])))
                     pending += [number for number in pieces if number not in waiting]

@@ -6,13 +6,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from mc import LimitError
+from mc_symbolic._chains import ChainDiagramSpace
 from mc_symbolic._decisions import DecisionDiagramSpace
-from mc_symbolic._quotient import ChainDiagramSpace
 from mc_symbolic._space import DiagramSpace
+
+__all__ = ["DiagramSpace", "build_diagrams"]
 
 
 def build_diagrams(model: Any, max_states: int | None, options: Mapping[str, Any]) -> DiagramSpace:
-    space = DecisionDiagramSpace(model) if model.nondeterministic else ChainDiagramSpace(model, options["blocks"])
+    space = (DecisionDiagramSpace if model.nondeterministic else ChainDiagramSpace)(model, options["blocks"])
     if max_states and space.count > max_states:
         raise LimitError(f"the state space has {space.count:,} states, above the limit of {max_states:,}")
     return space

@@ -24,9 +24,7 @@ from mc_reduction import parts
 from mc_reduction.parts._integration import mean_time, time_spent
 from mc_reduction.parts._processes import Solved
 from mc_reduction.parts._splitting import Part
-from mc_reduction.parts.product import Product, Seen, product_of
-
-_LISTABLE = 5_000_000  # states of a tree that are listed, in a few seconds, for what needs them all
+from mc_reduction.parts.product import LISTABLE, Product, Seen, product_of
 
 
 def reduced(need: Need, is_named: bool) -> Reduced | None:
@@ -44,7 +42,7 @@ def reduced(need: Need, is_named: bool) -> Reduced | None:
             return None
         states = None if is_modular and queries else product.count
         if not (is_named or (is_modular and queries)) and (states or 0) <= (
-            _LISTABLE if is_modular else parts.WORTH_SPLITTING
+            LISTABLE if is_modular else parts.WORTH_SPLITTING
         ):
             return None
         seen = [
@@ -112,7 +110,13 @@ class _Plan:
         seen = self._see(query.goal, start == 0 < end, maximum)
         if (start < end or maximum is not None) and not seen.is_lasting:
             raise NotApplicable("the goal may be left again, so the parts do not tell whether it was ever reached")
-        return lambda: seen.probability(np.array([end], float), query.complement).at(0)
+
+        def probability() -> Enclosure:
+            """An upper end is 0 only where no path has any weight. So it also shows a probability of exactly 1."""
+            own, other = (seen.probability(np.array([end], float), each != query.complement).at(0) for each in (0, 1))
+            return Enclosure.point(1.0) if other.upper == 0 else own
+
+        return probability
 
     def _mean_time(self, query: ReachReward) -> Callable[[], Enclosure]:
         assert isinstance(query.goal, Expr)

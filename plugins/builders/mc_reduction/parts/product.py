@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -16,6 +18,7 @@ from mc.expr import FALSE, Expr, Value, any_of, evaluate
 from mc.focus import Footprint
 from mc.guarded import GuardedModel
 from mc.progress import quietly, track
+from mc.queries import Answer, Optimum, Query, Reach, Until, Values
 from mc.space import Vector
 from mc_guarded.interpreter import bindings
 from mc_guarded.modular import Modular, Process, ProductSpace
@@ -29,6 +32,7 @@ from mc_reduction.parts.cut_sets import CutSets
 from mc_reduction.parts.diagrams import Diagram
 
 _FINEST = 1e-11  # the relative precision that solvers reach with ease
+LISTABLE = 5_000_000  # states of a tree that are listed, in a few seconds, for what needs them all
 
 
 class Product(ProductSpace):
@@ -45,6 +49,20 @@ class Product(ProductSpace):
     def refuse(self) -> NoReturn:
         hint = f"ask about the start without nesting, or list them with {flag('--builder explicit')}"
         raise LimitError(f"this needs every state of a {self.kind}, and they are too many", hint=hint)
+
+    def answer(self, query: Query, solve: Callable[[Query], Answer], vector: Callable[[Values], Vector]) -> Answer:
+        """A verdict asks for fractions last. Near 1 they hold what floats lose: the probability of the negation."""
+        inner = query.of if isinstance(query, Optimum) else query
+        if not (query.precision.exact and query.threshold is not None):
+            return solve(query)
+        if isinstance(inner, Until | Reach) and query.threshold == 1:
+            negated: Query = replace(inner, complement=not inner.complement)
+            negated = replace(query, of=negated, maximum=not query.maximum) if isinstance(query, Optimum) else negated
+            if (found := solve(replace(negated, precision=Precision(), threshold=None))).lower > 0:
+                return replace(found, lower=1 - Fraction(found.upper), upper=1 - Fraction(found.lower))
+        if not isinstance(inner, Reach) and (self.count or math.inf) > LISTABLE:
+            self.refuse()
+        raise NotApplicable("the parts have no fractions")  # so the states are listed, or put on diagrams
 
     @cached_property
     def count(self) -> int | None:

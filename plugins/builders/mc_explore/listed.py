@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mc import InputError, Reward
 from mc.space import Edges, Vector
+from mc_numerics.choices.amounts import Firings, by_action
 from mc_numerics.choices.process import SparseDecisions, summed
 from mc_numerics.choices.tabular import Choices
 
@@ -58,3 +60,37 @@ class ListedProcess(SparseDecisions):
             scale = 1 if self.continuous and self.exits[state] else sum(row.values())
             rows.append({target: value / scale for target, value in row.items()})
         return rows
+
+
+#: Whether a choice is a race; and the target, the weight and the action of each of its outcomes.
+Row = tuple[bool, Sequence[tuple[int, float, str]]]
+
+
+class NamedProcess(ListedProcess):
+    """It is given by the `rows` of each state. Rewards go by the actions of the outcomes, as those of a race differ."""
+
+    def __init__(self, rows: Sequence[Sequence[Row]], continuous: bool, initial: Any, weights: Vector | None) -> None:
+        owners, flat = np.repeat(np.arange(len(rows)), list(map(len, rows))), [row for own in rows for row in own]
+        names = ["+".join(dict.fromkeys(name for _, _, name in outcomes if name)) for _, outcomes in flat]
+        listed = Choices(owners, names, np.array([is_race for is_race, _ in flat], bool) if continuous else None)
+        edges = [(choice, *each) for choice, (_, outcomes) in enumerate(flat) for each in outcomes]
+        parts: Any = (np.array([edge[part] for edge in edges], kind) for part, kind in enumerate((int, int, float)))
+        self._labels = [edge[3] for edge in edges]
+        super().__init__(len(rows), listed, Edges(*parts), initial, weights)
+
+    def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
+        names, kinds = np.unique(self._labels, return_inverse=True)
+        own, (sources, targets, weights) = np.flatnonzero(self._origins >= 0), self._edges
+        choices = own[np.argsort(self._origins[own])][sources]
+        return Firings(Edges(choices, targets, weights), kinds, by_action(names.tolist(), rewards))
+
+    def action_rewards(self, reward: Reward) -> Vector:
+        (choices, _, weights), kinds, amounts = self.rewarded_firings([reward])
+        means, shares = np.zeros(self.graph.count), weights / np.bincount(choices, weights)[choices]
+        for kind, (amount,) in enumerate(amounts):
+            on = kinds == kind
+            np.add.at(means, choices[on], shares[on] * self.evaluate_in(amount, self.graph.owners[choices[on]]))
+        if not np.isfinite(means).all():
+            state = self.describe(self.graph.owners[np.isfinite(means).argmin()])
+            raise InputError(f"a reward is not finite, in state {state}")
+        return means
