@@ -108,10 +108,11 @@ def test_diagrams_take_over_a_ring_with_choices(monkeypatch):
         lines.append(
             f"module M{i} [] q{i}=1 -> {step.format(i, (i - 1) % 45)} + {step.format(i, (i + 1) % 45)}; endmodule"
         )
-    model, tokens = prism("\n".join(lines), disable=["reduction", "likely"]), "+".join(f"q{i}" for i in range(45))
+    model = prism("\n".join(lines), disable=["reduction", "likely"], options={"blocks": 20})
+    tokens = "+".join(f"q{i}" for i in range(45))
     assert [model.check(f"Pmax=? [ F {tokens}={k} ]").value for k in (0, 1)] == [0, 1]
     assert model.space.count == 2**45 - 1
-    with pytest.raises(mc.LimitError, match="decide only E, A, and the probabilities 0 and 1"):
+    with pytest.raises(mc.LimitError, match="more blocks than the limit"):
         model.check("Pmax=? [ q0=0 | q2=1 U<=3 q1+q3=0 ]")
     with pytest.raises(mc.NotApplicable, match="too many to list"):
         model.scheduler(f"Pmax=? [ F {tokens}=1 ]")
