@@ -95,6 +95,16 @@ def test_sets_of_possible_states_decide_what_is_sure():
     assert prism(DOORS.replace("SURE", "0.8")).check("Pmax=? [ F won ]").lower > 0.999
 
 
+@pytest.mark.parametrize("sure", ["0.50000000000000001", "0.5000000000000001", "(0.5+exp(-50))"])
+def test_beliefs_that_differ_by_less_than_their_rounding_are_not_taken_for_equal(sure):
+    """Enough listening reveals the door, however faint the sound."""
+    assert prism(DOORS.replace("SURE", sure)).check("Pmax=? [ F won ]").upper == 1
+
+
+def test_beliefs_that_are_proven_equal_close_the_gap_on_a_cycle():
+    assert_encloses(prism(DOORS.replace("SURE", "0.5")).check("Pmax=? [ F won ]"), 0.5)
+
+
 def test_a_policy_is_written_by_observations(command, tmp_path):
     question, path = 'R{"cost"}min=? [ F "closed" ]', tmp_path / "policy.json"
     outcome = command(

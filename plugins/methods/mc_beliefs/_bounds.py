@@ -2,11 +2,16 @@
 
 What cannot be beaten: the value is convex in the belief, or concave for a minimum. So a belief of the frontier may be
 split into expanded ones and a rest, and the rest be told its state. What can be achieved: at the frontier, a scheduler
-goes on with no memory; or it takes the belief for the nearest expanded one, and is then evaluated as a chain.
+goes on with no memory; or it takes the belief for the nearest expanded one.
+
+Merged beliefs may differ by their rounding, which a cycle could multiply without end. So a scheduler counts only once
+it is evaluated on the model's own states; and an MDP of beliefs is solved for a bound only if its merges are exact.
+Any other is swept, since one step multiplies the difference just once.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -19,6 +24,7 @@ from mc import Analysis, LimitError, Precision
 from mc.space import Csr, Vector
 from mc_beliefs._exploration import BAD, GOOD, ROOT, Exploration
 from mc_beliefs._frontier import Split, remainders, split, whole
+from mc_beliefs._merges import merges_are_exact
 from mc_beliefs._problem import Plain, Problem, with_supports
 from mc_beliefs._sweeps import improve, visits_of
 from mc_numerics.choices.memory import Controller, Unfolded
@@ -69,6 +75,8 @@ class Bounds:
         self.achieved = float(self._habits[best].values[root])
         self._policy = _Policy(np.empty(0, np.int64), np.full(ROOT + 1, -1 - best))
         self._found: Exploration | None = None
+        #: The last round's cautious policy, after what it promises. It is evaluated once that would end the search.
+        self._untried: tuple[float, _Policy] | None = None
         #: The hopeful values of the last round, by belief.
         self._hopes = np.array([1.0, 0.0] if problem.rewards is None else [0.0, np.inf])
         self._frontier, self._urgencies, self.is_over = np.array([ROOT]), np.ones(1), self.hoped == self.achieved
@@ -123,9 +131,9 @@ class Bounds:
             self._habits.append(_Habit(shares, values))
             self._top = max(self._top, 4 * values[np.isfinite(values)].max(initial=0))
 
-    def refine(self, is_enough: Callable[[], bool]) -> None:
+    def refine(self, is_enough: Callable[[float, float], bool]) -> None:
         """Explore in rounds of growing size, until the bounds are good enough or the budget is spent."""
-        while not (self.is_over or is_enough()):
+        while not (self.is_over or is_enough(*self.ends)):
             if self._found is None:
                 habit = self._habits[-1 - self._policy.standing[ROOT]]
                 gaps = np.abs(np.minimum(self._seeing, self._top) - np.minimum(habit.values, self._top))
@@ -135,8 +143,12 @@ class Bounds:
             self.is_over = not self._found.advance(most, self._budget, self._frontier, self._urgencies)
             if not self.is_over:
                 self._round(self._found, is_enough)
+            if self._untried and (self.is_over or is_enough(*sorted([self._untried[0], self.hoped]))):
+                (promised, policy), self._untried = self._untried, None
+                if self._sign * promised > self._sign * self.achieved:
+                    self._offer(policy)
 
-    def _round(self, found: Exploration, is_enough: Callable[[], bool]) -> None:
+    def _round(self, found: Exploration, is_enough: Callable[[float, float], bool]) -> None:
         self._frontier = frontier = found.frontier
         beliefs, inner = found.beliefs, ROOT + found.expanded
         widest = int(np.diff(beliefs.ends[: found.count + 1]).max())
@@ -150,28 +162,22 @@ class Bounds:
         options = np.array([remainders(found, frontier, None, each.values, -error) for each in self._habits])
         standing, habits = beliefs.places[: found.count].astype(np.int64), (self._sign * options).argmax(axis=0)
         standing[frontier] = -1 - habits
-        rests, is_end = options[habits, np.arange(len(frontier))], np.arange(found.count) < ROOT
+        rests = options[habits, np.arange(len(frontier))]
         cautious = self._solve(plain := self._process(found, None, rests))
-        hoped, sure = (each.copy() for each in self._sides(cautious))
-        self._offer(sure[ROOT], self._policy_of(cautious.scheduler, standing))
+        hoped, sure = self._sides(cautious)
+        self._untried = sure[ROOT], self._policy_of(cautious.scheduler, standing)
         told = remainders(found, frontier, None, self._seeing, error)
         is_met = components(plain.matrix, plain.initial, np.ones(plain.size, bool)).position[inner:] >= 0
         if np.allclose(told[is_met], rests[is_met], rtol=self._precision.relative, atol=0):  # there is no more to find
-            self._hope((self._sides(self._solve(self._process(found, None, told)))[0] if is_met.any() else hoped)[ROOT])
-            self.is_over = True
+            self._finish(found, self._process(found, None, told), error, hoped[ROOT])
             return
-        is_small = len(plain.choices.data) <= _FEW_ENTRIES
+        is_small = len(plain.choices.data) <= _FEW_ENTRIES and merges_are_exact(self._problem, found)
         parts = split(found, frontier, 1 - max(4 * abs(error), _LEAK * is_small))
         process = self._process(found, parts, remainders(found, frontier, parts, self._seeing, error))
-        if is_small:
-            hoped = self._sides(self._solve(process))[0]
-        else:  # from the values of the last round, and those if all is seen
-            fresh = remainders(found, np.arange(len(self._hopes), found.count), None, self._seeing, error)
-            hoped[self._numbers], rounding = np.append(self._hopes, fresh), self._sign * _rounding(process)
-            improve(process, self._sign > 0, hoped, rounding, self._tolerance, is_end, cautious.scheduler.copy())
+        hoped = self._sides(self._solve(process))[0] if is_small else self._swept(found, process, error)
         self._hopes = hoped[self._numbers]
         self._hope(hoped[ROOT])
-        if parts.nearest.any() and not is_enough():
+        if parts.nearest.any() and not is_enough(*sorted([sure[ROOT], self.hoped])):
             self._try_nearest(found, parts.nearest, standing.copy(), rests, sure.copy(), cautious.scheduler.copy())
         hoped, sure = (self._sign * np.minimum(each, self._top) for each in (hoped, sure))
         beliefs.weights[frontier] = visits_of(process, self._sign, hoped, sure)[inner:] * parts.doubts
@@ -183,10 +189,39 @@ class Bounds:
                 beliefs.weights[frontier[is_due]] + 1e-300,
             )
 
+    def _swept(self, found: Exploration, process: Plain, error: float) -> Vector:
+        """Return hopeful values, by sweeps from those of the last round, and those if all is seen."""
+        hoped, chosen = np.empty(process.size), np.zeros(process.size, np.int32)
+        fresh = remainders(found, np.arange(len(self._hopes), found.count), None, self._seeing, error)
+        hoped[self._numbers], is_end = np.append(self._hopes, fresh), np.arange(process.size) < ROOT
+        improve(process, self._sign > 0, hoped, self._sign * _rounding(process), self._tolerance, is_end, chosen)
+        return hoped
+
+    def _finish(self, found: Exploration, process: Plain, error: float, expected: float) -> None:
+        """Bring the hope to about the `expected` value, which is that of the last MDP."""
+        self.is_over = True
+        if len(process.choices.data) > _FEW_ENTRIES:  # sweeps take far less time than comparing so many beliefs
+            self._hope(self._swept(found, process, error)[ROOT])
+            if math.isclose(self.hoped, expected, rel_tol=self._precision.relative):
+                return
+        is_exact = merges_are_exact(self._problem, found)
+        self._hope((self._sides(self._solve(process))[0] if is_exact else self._swept(found, process, error))[ROOT])
+
     def _hope(self, value: float) -> None:
         self.hoped = self._sign * min(self._sign * self.hoped, self._sign * float(value))
 
-    def _offer(self, value: float, policy: _Policy) -> None:
+    def _offer(self, policy: _Policy, most: int | None = None) -> None:
+        """Keep a policy if it is the best so far. If its pairs are limited to `most`, so is the work on them."""
+        layer, shares = self._unfolded(policy, most)
+        problem = self._problem.through(layer)
+        chain = problem.plain(shares)
+        if most is None or self._sign < 0 or len(chain.choices.data) <= _FEW_ENTRIES:
+            answer = chain.solve(self._analysis, problem.good, self._sign > 0, self._precision, where=None)
+            value = self._sides(answer)[1]
+        else:
+            x, ends = (problem.good & (chain.rewards is None)).astype(np.float64), problem.good | problem.bad
+            improve(chain, True, x, -_rounding(chain), self._tolerance, ends, np.zeros(chain.size, np.int32))
+            value = x[problem.root]
         if self._sign * value > self._sign * self.achieved:
             self.achieved, self._policy = float(value), policy
 
@@ -240,20 +275,9 @@ class Bounds:
         )
         is_near &= values[inner:] != kept  # elsewhere its habit is better
         standing[self._frontier[is_near]] = found.beliefs.places[nearest[is_near]]
-        policy = self._policy_of(chosen, standing)
+        most = self._problem.process.size * 2 + _PAIRS_PER_BELIEF * max(self._budget, 10_000)
         with suppress(LimitError):
-            layer, shares = self._unfolded(
-                policy, self._problem.process.size * 2 + _PAIRS_PER_BELIEF * max(self._budget, 10_000)
-            )
-            problem = self._problem.through(layer)
-            chain = problem.plain(shares)
-            if self._sign < 0 or len(chain.choices.data) <= _FEW_ENTRIES:
-                answer = chain.solve(self._analysis, problem.good, self._sign > 0, self._precision, where=None)
-                self._offer(self._sides(answer)[1], policy)
-            else:
-                x, error = (problem.good & (chain.rewards is None)).astype(np.float64), -_rounding(chain)
-                improve(chain, True, x, error, tolerance, problem.good | problem.bad, np.zeros(chain.size, np.int32))
-                self._offer(x[problem.root], policy)
+            self._offer(self._policy_of(chosen, standing), most)
 
     def _unfolded(self, policy: _Policy, most: int | None) -> tuple[Unfolded, Vector]:
         """Return the process under a policy, and the shares of its choices.

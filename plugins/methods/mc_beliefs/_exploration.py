@@ -1,7 +1,7 @@
 """The beliefs, the most promising first.
 
-A belief is kept twice: in floats, and modulo two primes, where the model's fractions are computed with no rounding.
-Two beliefs are one only if their residues are equal, and their floats within the rounding that the bounds allow for.
+Two beliefs are one only if their floats are within the rounding that the bounds allow for. To find such pairs, each is
+also kept modulo two primes, which no rounding disturbs. That is a hash, and proves nothing: see `_merges`.
 """
 
 from __future__ import annotations

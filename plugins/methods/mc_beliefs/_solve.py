@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -30,24 +31,13 @@ def solve(task: Task) -> Answer:
     ends = np.zeros((2, space.size))
     for root in roots:
         bounds, complement = _bounds(task, query, space, root)
-
-        def interval(bounds: Bounds = bounds, complement: bool = complement) -> tuple[float, float]:
-            lower, upper = bounds.ends
-            return (_rest(upper, 0.0), _rest(lower, 1.0)) if complement else (lower, upper)
-
-        def is_enough() -> bool:
-            lower, upper = interval()
-            return query.precision.met(lower, upper) or (
-                query.threshold is not None and not lower <= query.threshold <= upper
-            )
-
-        bounds.refine(is_enough)
-        ends[:, root] = interval()
+        bounds.refine(is_enough := partial(_is_enough, query, complement))
+        ends[:, root] = _interval(complement, *bounds.ends)
     answer = answer_from(query, space, ends[0], ends[1])
     if not roots:
         return answer
     reason = None
-    if not is_enough() and bounds.beliefs >= task.options["beliefs"]:
+    if not is_enough(*bounds.ends) and bounds.beliefs >= task.options["beliefs"]:
         reason = f"{bounds.beliefs:,} beliefs were explored; more, with {flag('--option beliefs=...')}, may narrow it"
     return replace(
         answer,
@@ -55,6 +45,15 @@ def solve(task: Task) -> Answer:
         details={"beliefs": bounds.beliefs},
         scheduler=bounds.controller() if query.scheduler else None,
     )
+
+
+def _interval(complement: bool, lower: float, upper: float) -> tuple[float, float]:
+    return (_rest(upper, 0.0), _rest(lower, 1.0)) if complement else (lower, upper)
+
+
+def _is_enough(query: Optimum, complement: bool, *ends: float) -> bool:
+    lower, upper = _interval(complement, *ends)
+    return query.precision.met(lower, upper) or (query.threshold is not None and not lower <= query.threshold <= upper)
 
 
 def _rest(value: float, side: float) -> float:
