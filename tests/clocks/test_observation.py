@@ -136,6 +136,29 @@ def test_the_time_of_a_signal_tells_what_is_hidden(tmp_path):
     assert "(tick)" in (tmp_path / "policy.csv").read_text()
 
 
+def telltale(guard, hidden, other, more=""):
+    return prism(
+        f"""popta observables x, y, phase, won endobservables {more}
+        module M x:clock; y:clock; phase:[0..3]; h:bool; won:bool; invariant (phase=0 => y<=0) endinvariant
+        [] phase=0 -> 0.5:(phase'=1) + 0.5:(phase'=1)&(h'=true);
+        [go] phase=1 & h & {guard} -> (phase'=2){hidden}; [go] phase=1 & !h & {guard} -> (phase'=2){other};
+        [yes] phase=2 -> (phase'=3)&(won'=h); [no] phase=2 -> (phase'=3)&(won'=!h); endmodule"""
+    )
+
+
+def test_a_scheduler_sees_what_a_clock_is_set_to():
+    assert_encloses(telltale("x<=1", "&(x'=5)", "&(x'=7)").check("Pmax=? [ F won ]"), 1)
+    assert_encloses(telltale("y>=1", "&(x'=0)", "").check("Pmax=? [ F won ]"), 1)
+    assert_encloses(telltale("x<=0", "&(x'=0)", "").check("Pmax=? [ F won ]"), 0.5)
+
+
+def test_what_only_a_part_of_a_unit_would_show_is_refused():
+    with pytest.raises(mc.NotApplicable, match="sets x"):  # half a unit wins surely, and whole ones half the time
+        telltale("true", "&(x'=0)", "").check("Pmax=? [ F<1 won ]")
+    with pytest.raises(mc.NotApplicable, match="hidden variable"):
+        telltale("true", "", "", 'observable "late" = h & y>=9;').check("Pmax=? [ F won ]")
+
+
 @pytest.mark.parametrize(
     ("text", "said"),
     [

@@ -155,6 +155,7 @@ def problem_of(query: Optimum, analysis: Analysis, space: ObservedProcess, root:
     process.initial, process.initial_weights = np.array([root], np.int32), np.ones(1)
     ticks, last, reward = np.ones(process.graph.count, bool), None, inner.operands().get("values")
     if isinstance(space, TimedObserved):
+        space.require_whole_units_to_show_all()
         question, ticks = Question.of(query), ticks_of(space.process)
         last = None if question.deadline is None else question.last_tick(space.digital.unit)
         reward = question.reward and space.digital.reward(question.reward)

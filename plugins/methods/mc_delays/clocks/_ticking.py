@@ -31,7 +31,7 @@ def _digital(task: Task) -> tuple[Question, Digital]:
         raise NotApplicable("digital clocks are exact for a condition on clocks only if it is a goal that is sought")
     goal = question.goal if clocks.read_by(question.goal) else TRUE
     if (key := ("digital-clocks", goal)) not in task.analysis.cache:
-        task.analysis.cache[key] = Digital(clocks, goal, forgets=True)
+        task.analysis.cache[key] = Digital(clocks, goal)
     return question, task.analysis.cache[key]
 
 

@@ -30,9 +30,12 @@ _MOST_VALUATIONS = 20_000  # that are tried, to list the values of one bound: a 
 
 
 class Digital:
-    """A clock counts to one past its greatest constant. With `forgets`, it stays 0 while its value does not matter."""
+    """A clock counts to one past its greatest constant, and stays 0 while its value does not matter.
 
-    def __init__(self, clocks: Clocks, goal: Expr, *, forgets: bool) -> None:
+    The value of an `observed` clock always matters, as it shows what the clock was set to.
+    """
+
+    def __init__(self, clocks: Clocks, goal: Expr, *, observed: bool = False) -> None:
         self._clocks, model = clocks, clocks.model
         bounds = set(bounds_in([*clocks.conditions, clocks.condition(goal)]))
         for bound in bounds:
@@ -42,13 +45,15 @@ class Digital:
                 raise NotApplicable(f"digital clocks are not exact, as a constraint on {name} is {cause}")
         start = dict(zip(model.commands.variables, start_of(model), strict=True))
         limits = [(model.clocks[(b.plus or b.minus) - 1], _values(b.limit if b.plus else -b.limit)) for b in bounds]
-        settings = [*(_values(value) for _, value in set(clocks.settings)), [start[clock] for clock in model.clocks]]
+        settings = [(clock, _values(value)) for clock, value in set(clocks.settings)]
+        settings += [(clock, [start[clock]]) for clock in model.clocks]
         #: The time that a tick takes.
-        self.unit = math.gcd(*(x for each in [*(own for _, own in limits), *settings] for x in each)) or 1
+        self.unit = math.gcd(*(x for _, each in limits + settings for x in each)) or 1
+        limits += settings if observed else []
         tops = {c: max((x for own, each in limits if own == c for x in each), default=-1) for c in model.clocks}
         self.counters = {clock: Variable(clock.name, 0, max(top // self.unit + 1, 0)) for clock, top in tops.items()}
         self._known = {clock.expr: counter.expr * self.unit for clock, counter in self.counters.items()}
-        self._forgets, self._goal, self._start = forgets, goal, start
+        self._forgets, self._goal, self._start = not observed, goal, start
 
     def condition(self, expr: Expr) -> Expr:
         return substitute(expr, self._known)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 from mc import NotApplicable, Reward
 from mc.expr import TRUE, Expr
 from mc.queries import Optimum, Reach, ReachReward, Until
-from mc_numerics.choices.amounts import nearby
 
 
 class Question(NamedTuple):
@@ -37,7 +36,7 @@ class Question(NamedTuple):
             return cls(hold, goal, not query.maximum, reward=inner.values)
         found = cls(hold, goal, query.maximum != inner.complement, inner.complement)
         if isinstance(inner, Until) and inner.end < math.inf:
-            return found._replace(deadline=nearby(inner.end), strict=inner.strict)
+            return found._replace(deadline=Fraction(inner.end), strict=inner.strict)
         return found
 
     @property
