@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from mc.errors import InputError, did_you_mean
@@ -13,13 +15,15 @@ from mc.expr.rows import misses_one
 from mc.guarded import Caution, Choice, Fail, GuardedModel, Move, Step
 from mc.model import LazyMapping, Model, Reward
 from mc.source import Source
-from mc.syntax.inspection import tolerate
+from mc.syntax.inspection import inspector, tolerate
+from mc_guarded.conditions import fixed_values
 from mc_guarded.declarations import MissingConstant
 from mc_prism import _syntax as syntax
 from mc_prism._composition import Behaviour, compose
 from mc_prism._intervals import within_bounds
 from mc_prism._names import Names
 from mc_prism._parser import parse
+from mc_prism._repeats import FEWEST_COMMANDS
 from mc_prism._timed import with_clocks_or_observations
 
 
@@ -29,10 +33,18 @@ class _Instance(NamedTuple):
     body: syntax.Module
     names: Names
     owned: list[str]
+    #: What each written assignment means, by its identity. Repeated commands share them.
+    assignments: dict[int, tuple[Variable, Expr]]
 
 
 def read(source: Source, given: Mapping[str, Value], options: Mapping[str, object]) -> Model:
-    program = parse(source)
+    if source.text.count("->") >= FEWEST_COMMANDS and not inspector.get():
+        with suppress(InputError):
+            return _lowered(parse(source, by_shapes=True), given)
+    return _lowered(parse(source), given)
+
+
+def _lowered(program: syntax.Program, given: Mapping[str, Value]) -> Model:
     names = Names(program, given)
     shared = [names.declare(declaration, declaration.place) for declaration in program.globals]
     instances = {name: _instantiate(module, program, names) for name, module in program.modules.items()}
@@ -83,10 +95,10 @@ def _label(name: str, program: syntax.Program, names: Names) -> Expr:
 
 def _instantiate(module: syntax.Module, program: syntax.Program, top: Names) -> _Instance:
     if module.base is None:
-        return _Instance(module, top, [top.declare(declaration, declaration.place) for declaration in module.variables])
+        return _Instance(module, top, [top.declare(each, each.place) for each in module.variables], {})
     body, renaming = _copied(module, program, ())
     names = top.renamed(renaming)
-    return _Instance(body, names, [names.declare(declaration, module.place) for declaration in body.variables])
+    return _Instance(body, names, [names.declare(declaration, module.place) for declaration in body.variables], {})
 
 
 def _copied(
@@ -141,34 +153,46 @@ def _command(command: syntax.Command, instance: _Instance, shared: list[str], ha
     elif end is not None:
         parts = [replace(step, weight=step.weight / total(each.weight for each in steps)) for step in steps]
     elif not has_rates:
-        mass = total(step.weight for step in steps)
-        wrong = misses_one([step.weight for step in steps])
-        if wrong is not FALSE:
-            parts.append(Fail("the probabilities of this command do not sum to 1, but to", mass, guard=wrong))
+        parts += _faults(tuple([step.weight for step in steps]))
     guard = instance.names.condition(command.guard)
-    return replace(parts[0] if len(parts) == 1 else Choice(tuple(parts)), guard=guard, place=command.place)
+    if parts[1:]:
+        return Choice(tuple(parts), guard=guard, place=command.place)
+    return replace(parts[0], guard=guard, place=command.place)
+
+
+@lru_cache(maxsize=4096)  # generated commands repeat their probabilities
+def _faults(weights: tuple[Expr, ...]) -> tuple[Fail, ...]:
+    if (wrong := misses_one(weights)) is FALSE:
+        return ()
+    return (Fail("the probabilities of this command do not sum to 1, but to", total(weights), guard=wrong),)
 
 
 def _branch(branch: syntax.Branch, command: syntax.Command, instance: _Instance, shared: list[str]) -> Step:
-    names = instance.names
-    assigned: dict[Variable, Expr] = {}
+    assigned: dict[str, tuple[Variable, Expr]] = {}
     for assignment in branch.assignments:
-        target, place = names.meaning(assignment.name, assignment.place), assignment.place
-        if target.op != "variable":
-            raise InputError(f"{assignment.name} is not a variable", place)
-        variable: Variable = target.value
-        if variable.name in shared and command.action not in ("", syntax.DELAY):
-            raise InputError(f"global variable {variable.name} can be updated only by a command with no action", place)
-        if variable.name not in shared and variable.name not in instance.owned:
-            raise InputError(f"variable {variable.name} belongs to another module, which alone can update it", place)
-        if variable in assigned:
-            raise InputError(f"{variable.name} is updated twice", place)
-        value = names.condition(assignment.value) if variable.boolean else names.number(assignment.value)
-        if value.type is float:
-            message = f"type error: {variable.name} is an integer, and cannot take a real number"
-            raise InputError(message, place, "/ is real division: use floor(...)")
-        assigned[variable] = value
-    return Step(tuple(assigned.items()), weight=names.number(branch.weight) if branch.weight else ONE)
+        if not (pair := instance.assignments.get(id(assignment))):
+            pair = instance.assignments[id(assignment)] = _assignment(assignment, instance, shared)
+        if (name := pair[0].name) in shared and command.action not in ("", syntax.DELAY):
+            message = f"global variable {name} can be updated only by a command with no action"
+            raise InputError(message, assignment.place)
+        if name in assigned:
+            raise InputError(f"{name} is updated twice", assignment.place)
+        assigned[name] = pair
+    return Step(tuple(assigned.values()), weight=instance.names.number(branch.weight) if branch.weight else ONE)
+
+
+def _assignment(assignment: syntax.Assignment, instance: _Instance, shared: list[str]) -> tuple[Variable, Expr]:
+    names, place = instance.names, assignment.place
+    if (target := names.meaning(assignment.name, place)).op != "variable":
+        raise InputError(f"{assignment.name} is not a variable", place)
+    variable: Variable = target.value
+    if variable.name not in shared and variable.name not in instance.owned:
+        raise InputError(f"variable {variable.name} belongs to another module, which alone can update it", place)
+    value = names.condition(assignment.value) if variable.boolean else names.number(assignment.value)
+    if value.type is float:
+        message = f"type error: {variable.name} is an integer, and cannot take a real number"
+        raise InputError(message, place, "/ is real division: use floor(...)")
+    return variable, value
 
 
 def _reward(items: list[syntax.RewardItem], names: Names, alphabet: set[str]) -> Reward:
@@ -184,8 +208,19 @@ def _reward(items: list[syntax.RewardItem], names: Names, alphabet: set[str]) ->
 
 def _overlaps(program: syntax.Program, behaviours: Mapping[str, Behaviour]) -> Iterator[Caution]:
     for name, behaviour in behaviours.items():
-        rivals = [moves for moves in behaviour.values() if len(moves) > 1]
+        rivals = [each for moves in behaviour.values() for each in _rivals([(m, fixed_values(m.guard)) for m in moves])]
         if rivals:
             condition = any_of(total(indicator(move.guard) for move in moves) > 1 for moves in rivals)
             message = f"guards overlap in module {name}, so its commands share the probability equally"
             yield Caution(condition, message, program.modules[name].place)
+
+
+def _rivals(moves: list[tuple[Move, dict[Variable, int]]]) -> list[list[Move]]:
+    """Return groups of moves that may be enabled together, given the values that their guards ask of variables."""
+    for variable in moves[0][1] if moves[1:] else ():
+        groups = defaultdict(list)
+        for each in moves:
+            groups[each[1].get(variable)].append(each)
+        if None not in groups and len(groups) > 1:
+            return [rivals for group in groups.values() for rivals in _rivals(group)]
+    return [[move for move, _ in moves]] if moves[1:] else []

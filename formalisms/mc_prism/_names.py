@@ -25,6 +25,7 @@ class Names(Scope):
         self._top = self
         self._definitions = Definitions()
         self._declared: dict[str, tuple[VariableDeclaration, Names]] = {}
+        self._bound: dict[int, tuple[Node, Expr]] = {}
         self.renaming: Mapping[str, str] = {}
         for name in program.formulas.keys() & program.constants.keys():
             raise InputError(f"{name} is defined twice, as a constant and as a formula", program.constants[name].place)
@@ -50,14 +51,19 @@ class Names(Scope):
         return [*self._declared, *self._program.formulas, *self._program.constants]
 
     def bind(self, node: Node) -> Expr:
-        """A renaming may exchange functions too."""
+        """Repeated commands share their parts, which are bound once."""
+        if not (known := self._bound.get(id(node))):
+            known = self._bound[id(node)] = node, super().bind(self._with_function_renamed(node))
+        return known[1]
+
+    def _with_function_renamed(self, node: Node) -> Node:
         if node.spelling and node.spelling in self.renaming and not self._is_declared(node.spelling):
             function, functions = self.renaming[node.spelling], ExpressionBuilder.functions
             if function not in functions:
                 message = f"the function {node.spelling} is renamed to {function}, which is not a function"
                 raise InputError(message, node.place, did_you_mean(function, functions))
-            node = Node(functions[function], node.args, place=node.place)
-        return super().bind(node)
+            return Node(functions[function], node.args, place=node.place)
+        return node
 
     def leaf(self, node: Node) -> Expr:
         if node.op == "label":

@@ -13,6 +13,7 @@ from mc.syntax.expressions import Node
 from mc.syntax.grammar import Grammar, ParseError
 from mc.syntax.tokens import END, Token
 from mc_guarded.declarations import DeclarationBuilder
+from mc_prism import _repeats
 from mc_prism import _syntax as syntax
 
 T = TypeVar("T")
@@ -52,8 +53,8 @@ _GRAMMAR = Grammar(
 )
 
 
-def parse(source: Source) -> syntax.Program:
-    tokens = _GRAMMAR.scan(source)
+def parse(source: Source, by_shapes: bool = False) -> syntax.Program:
+    tokens = _repeats.scan(_GRAMMAR, source) if by_shapes else _GRAMMAR.scan(source)
     try:
         tree = _GRAMMAR.parse(tokens)
     except ParseError as error:
@@ -94,6 +95,7 @@ def _other_type(word: Token) -> InputError:
 class _Builder(DeclarationBuilder):
     def __init__(self) -> None:
         self.program, self.typed = syntax.Program(), False
+        self._commands: dict[int, syntax.Command] = {}
         super().__init__(self.program.constants, self.program.labels)
 
     def model_type(self, word: Token) -> None:
@@ -145,7 +147,12 @@ class _Builder(DeclarationBuilder):
         return syntax.DELAY, opening.place
 
     def command(self, action: tuple[str, Place], guard: Node, *branches: syntax.Branch) -> syntax.Command:
-        return syntax.Command(*action, guard, list(branches))
+        return self._commands.setdefault(action[1].offset, syntax.Command(*action, guard, list(branches)))
+
+    def repeat(self, token: _repeats.Repeat) -> syntax.Command:
+        if token.shape.start not in self._commands:
+            raise InputError("this repeats what is no command", token.place)
+        return token.shape.copy(self._commands[token.shape.start], token.words, token.place)
 
     def branch(self, weight: Node | list[Node] | None, assignments: list[syntax.Assignment]) -> syntax.Branch:
         if isinstance(weight, list):

@@ -11,13 +11,14 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import count, product
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mc.expr import Expr, Variable, all_of, apply, to_float
+from mc.expr import Expr, Variable, apply, to_float
 from mc.guarded import Choice, Joint, Move, Step
 from mc_compiler._precise import SMALLEST_NORMAL
 from mc_guarded.conditions import fixed_values, leading_guards
@@ -67,7 +68,7 @@ def tabulated(moves: Sequence[Move], labels: Sequence[int], variables: Sequence[
         templates.append(shapes.template(moves[positions[0]], zip(*rows, strict=True), columns))
         starts[list(positions)] = sum(map(len, blocks)) + len(columns) * np.arange(len(rows))
         blocks.append(np.column_stack(columns).ravel())
-    fixed = [fixed_values(all_of(leading_guards(move))) for move in moves]
+    fixed = [{v: x for guard in leading_guards(move) for v, x in fixed_values(guard).items()} for move in moves]
     return Table(templates, np.concatenate(blocks), *_index(fixed, starts, variables))
 
 
@@ -76,32 +77,36 @@ class _Shapes:
 
     def __init__(self) -> None:
         self._known: dict[Expr, tuple[Hashable, tuple[int, ...]]] = {}
+        #: A number for each shape of an expression, as nested tuples are slow to hash.
+        self._numbered: dict[Hashable, int] = {}
+        self._of_weight = cache(lambda each: (float, (to_float(each.value),)) if _is_plain(each) else (each, ()))
 
     def _of_expr(self, expr: Expr) -> tuple[Hashable, tuple[int, ...]]:
-        if expr not in self._known:
-            found: tuple[Hashable, tuple[int, ...]] = expr, ()
-            if expr.is_constant and expr.type is int and abs(expr.value) < 2**31:
-                found = int, (expr.value,)
-            elif expr.args and expr.value is None and float not in (expr.type, *(arg.type for arg in expr.args)):
-                shapes, numbers = zip(*map(self._of_expr, expr.args), strict=True)
-                if 0 < sum(map(len, numbers)) <= _MOST_NUMBERS:
-                    found = (expr.op, *shapes), sum(numbers, ())
-            self._known[expr] = found
-        return self._known[expr]
+        if found := self._known.get(expr):
+            return found
+        found = expr, ()
+        if expr.is_constant and expr.type is int and abs(expr.value) < 2**31:
+            found = int, (expr.value,)
+        elif expr.args and expr.value is None and float not in [expr.type, *[arg.type for arg in expr.args]]:
+            shapes, numbers = zip(*map(self._of_expr, expr.args), strict=True)
+            if 0 < sum(map(len, numbers)) <= _MOST_NUMBERS:
+                found = self._numbered.setdefault((expr.op, shapes), len(self._numbered)), sum(numbers, ())
+        return self._known.setdefault(expr, found)
 
     def of_move(self, move: Move, numbers: list[Any]) -> Hashable:
         """Return its shape, and add its numbers to the list."""
-        if not isinstance(move, Step | Choice | Joint):
+        if not isinstance(move, (Step, Choice, Joint)):
             return move
-        exprs = [move.guard, *(value for _, value in move.assignments)] if isinstance(move, Step) else [move.guard]
-        shape: list[object] = [type(move), float if _is_plain(move.weight) else move.weight]
-        numbers += [to_float(move.weight.value)] if shape[1] is float else []
-        for own, integers in map(self._of_expr, exprs):
-            shape.append(own)
+        (weight, factor), (guard, integers) = self._of_weight(move.weight), self._of_expr(move.guard)
+        shape: list[object] = [type(move), weight, guard]
+        numbers += factor + integers
+        if not isinstance(move, Step):
+            return (*shape, *[self.of_move(part, numbers) for part in move.parts])
+        for variable, value in move.assignments:
+            own, integers = self._of_expr(value)
+            shape += variable, own
             numbers += integers
-        if isinstance(move, Step):
-            return (*shape, *(variable.expr for variable, _ in move.assignments))
-        return (*shape, *[self.of_move(part, numbers) for part in move.parts])
+        return tuple(shape)
 
     def template(self, example: Move, given: Iterator[tuple[Any, ...]], columns: list[Any]) -> Template:
         """`given` has the values of each number of the shape. Those that vary are added to `columns`."""
