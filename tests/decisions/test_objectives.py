@@ -211,3 +211,13 @@ def test_a_curve_is_printed_and_drawn(command, tmp_path):
 def test_refusals(question, said):
     with pytest.raises(mc.McError, match=said):
         prism(ROOMS).check(question)
+
+
+def test_a_total_that_never_ends_is_not_taken_for_one_that_cannot_be_had():
+    model = prism(f"{FORK} rewards s=1 : 1; endrewards")
+    for question in ("multi(Rmax=? [ C ])", "multi(R>=7 [ C ], P>=0.5 [ F s=2 ])"):
+        with pytest.raises(mc.NotApplicable, match="for ever"):
+            model.check(question)
+    assert model.check("multi(Rmax=? [ C ], P>=1 [ F s=2 ])").value == 0
+    with pytest.raises(mc.NotApplicable, match="no curve"):
+        model.check("multi(Rmin=? [ C ], Pmax=? [ F s=2 ], P>=0.5 [ F s=1 ])")

@@ -65,7 +65,7 @@ class Sums:
         }
         allowed, free = np.ones((2, graph.count), bool)
         for number, objective in enumerate(objectives):
-            if objective.is_total:
+            if objective.is_total and not objective.greater:  # one that is wanted large is no reason to leave
                 free &= (is_nothing := self._rewards[number][0] == 0)
                 allowed &= is_nothing | (not objective.is_qualitative)
         self.stays = list(paired.stays(free))

@@ -82,14 +82,17 @@ class Multi(Standalone, NeedsMemory):
 
     def _without_asked(self, evaluation: Evaluation, root: int, precision: Precision) -> dict[str, Any]:
         """Only schedulers with finite totals were tried. The others may yet meet the bounds."""
-        asked, rest = self._objectives[self._asked[0]], [each for each in self._objectives if each.bound is not None]
-        if not self._asked[1:] and asked.is_total and not asked.formula:
-            verdict = Multi(rest, self._atoms)._from(evaluation, root, precision)
-            if verdict["value"] is not False:
-                return (
-                    {"value": math.inf, "lower": math.inf, "upper": math.inf} if verdict["value"] is True else verdict
-                )
-        return {"value": False, "reason": _INFEASIBLE}
+        asked = ((n, self._objectives[n]) for n in self._asked)
+        costs = [n for n, each in asked if each.is_total and not (each.formula or each.greater)]
+        rest = [each for n, each in enumerate(self._objectives) if n not in costs]
+        if not costs or (found := Multi(rest, self._atoms)._from(evaluation, root, precision))["value"] is False:
+            return {"value": False, "reason": _INFEASIBLE}
+        if found["value"] == "unknown":
+            return found
+        if self._asked[1:]:
+            titles = " or ".join(self._objectives[n].title for n in costs)
+            raise NotApplicable(f"there is no curve, as {titles} is infinite under every scheduler within the bounds")
+        return {"value": math.inf, "lower": math.inf, "upper": math.inf}
 
     def _shown(self, number: int, value: Fraction | float) -> Fraction | float:
         objective = self._objectives[number]
