@@ -165,3 +165,13 @@ def test_discounts(asked, truth):
         endmodule rewards [fee] true:5; [risk] true:1; s=1:8; endrewards""")
     assert_encloses(model.check(asked), truth, slack=1e-9)
     assert model.check("Rminmin>=2.6 [ C{discount=0.5} ]").value is True
+
+
+def test_the_long_run_of_states_that_are_seldom_left():
+    """Nature leaves each of ten states as slowly as it can if it counts, and else as fast."""
+    commands = " ".join(
+        f"[] s={n} -> [{n + 1}e-9,{2 * n + 2}e-9]:(s'={(n + 1) % 10}) + [0.5,1]:true;" for n in range(10)
+    )
+    stays = [1 / (n + 1) / (1 + (n > 2)) for n in range(10)]
+    result = prism(f"dtmc module M s:[0..9]; {commands} endmodule").check("Smax=? [ s<=2 ]")
+    assert_encloses(result, sum(stays[:3]) / sum(stays), relative=1e-4)

@@ -63,7 +63,9 @@ def solve(task: Task) -> Answer:
     query, space = task.query, space_of(task.analysis)
     assert isinstance(query, Robust)
     wanted = wanted_states(query, space)
-    if len(space.lower) > _MOST_TRANSITIONS or query.scheduler or (query.where is None and len(wanted) > 1):
+    if query.scheduler or (query.where is None and len(wanted) > 1):
+        raise NotApplicable("it gives no scheduler, and no mean over several initial states")
+    if len(space.lower) > _MOST_TRANSITIONS:
         raise NotApplicable("the model is too large for exact arithmetic")
     picked = _Picked(space, query.nature)
     if isinstance(query.of, Reach | ReachReward | TotalReward):

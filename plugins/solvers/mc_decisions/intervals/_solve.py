@@ -17,7 +17,7 @@ from mc.space import Indices, Mask, Vector
 from mc_decisions._long_run import gaining
 from mc_decisions._steps import enclosure
 from mc_decisions._sweeps import DEPTH, extrapolate, workspace
-from mc_decisions._system import rounding_of
+from mc_decisions._system import System, rounding_of
 from mc_decisions._unbounded import Solution, shortfall
 from mc_decisions.intervals._nature import Rows, residuals, step
 from mc_decisions.intervals._unbounded import solve_robustly
@@ -31,6 +31,8 @@ from mc_numerics.choices.problems import Problem, either, problem_of, rewards_of
 _LAZINESS = 0.8  # of each step in the long run, so that no policy is periodic
 _STRIDE = 4  # steps between the iterates that are extrapolated: a rule of thumb
 _MOST_WORK, _WORK_PER_CALL = 2e9, 4000  # entries for the long run, and what Python spends on a step
+#: Rules of thumb: the entries after which a small component counts as slow, and nature's replies to its biases.
+_WORK_BEFORE_POLICIES, _MOST_REPLIES = 3e6, 8
 
 
 def space_of(analysis: Analysis) -> IntervalProcess:
@@ -182,9 +184,15 @@ class _Question:
             return width
 
         history, gram, h = np.empty((DEPTH + 1, size)), workspace(), np.zeros(size)
-        most = _MOST_WORK / (DEPTH * _STRIDE * (len(rows.targets) + _WORK_PER_CALL))
+        work = DEPTH * _STRIDE * (len(rows.targets) + _WORK_PER_CALL)
+        slow = int((_WORK_BEFORE_POLICIES + 0.5 * size**2) / work)
+        most = min(_MOST_WORK / work, 20 * slow + 8)
         with track("optimising the long run") as report:
             for turn in count():
+                if turn == slow:
+                    for _ in range(_MOST_REPLIES):
+                        moves(h, 0.0)
+                        certify(h := _biases(rows, starts, query.maximum, h, own))
                 base = h
                 for row in history[:DEPTH]:
                     for _ in range(_STRIDE):
@@ -198,3 +206,21 @@ class _Question:
                     break
                 report(turn)
         return lower[own], upper[own], choices[policy].astype(np.int32)
+
+
+class _Picked(System):
+    """The end components under nature's latest choice."""
+
+    def __init__(self, rows: Rows, starts: Indices, maximum: bool) -> None:
+        self.size, self.maximum, self.cap = len(starts) - 1, maximum, math.inf
+        self.starts, self.indptr = starts.astype(np.uint32), rows.indptr.astype(np.uint32)
+        self.indices, self.data, self.constants = rows.targets, rows.picked, rows.rewards
+        self.blocks, self.cyclic = np.array([0, self.size], np.int64), np.ones(1, bool)
+
+
+def _biases(rows: Rows, starts: Indices, maximum: bool, h: Vector, numbers: Indices) -> Vector:
+    """Return those of the best policy against nature's latest choice, or else h. They prove nothing."""
+    from mc_decisions._policies import improve_biases
+
+    x = h.copy()
+    return x if improve_biases(_Picked(rows, starts, maximum), x, np.ones(len(h)), numbers) else h
