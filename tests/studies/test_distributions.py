@@ -26,7 +26,9 @@ def test_a_lognormal_rate(command, tmp_path):
     law = stats.lognorm(0.5, scale=math.e)
     assert holds(time["mean"], law.mean(), 0.01) and holds(verdict["holds"], law.cdf(2))
     assert all(holds(time["percentiles"][key], law.ppf(int(key) / 100)) for key in ("5", "50", "95"))
-    assert (time["guarantee"], sum(time["histogram"]["counts"]), outcome.code) == ("confidence", 256, 0)
+    assert (time["guarantee"], sum(time["histogram"]["counts"]), outcome.code) == ("estimate", 256, 0)
+    assert verdict["guarantee"] == time["percentiles"]["95"]["guarantee"] == "confidence"
+    assert verdict["mean"]["guarantee"] == "estimate"
     assert "95th percentile" in (tmp_path / "h.svg").read_text()
 
 

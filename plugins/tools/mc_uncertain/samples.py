@@ -27,6 +27,7 @@ _WIDTH = 1e-6  # relative: the default precision, which an ordinary check would 
 #: The standard errors that are added to a tail's slope, and the most that a tail adds, in ranges of the sample. Both
 #: are the least round numbers that gave 95% coverage of lognormal means up to sigma 4.2, from 64 samples on.
 _STEEPER, _LONGEST = 1.5, 100
+_GUESSED_TAIL = "the interval of the mean guesses at what lies beyond all the samples"
 
 
 def quickly(
@@ -83,8 +84,8 @@ def _at(family: Family, number: Any, verdict: Any, point: Any) -> Result | None:
 def summary(results: Sequence[Result], is_probability: bool = False) -> Result:
     """The value is the mean of a number, or the probability that a verdict holds.
 
-    The intervals are those of independent samples. Quasi-random ones err less, so they are on the safe side.
-    That of the mean also allows for a tail that the samples have not reached.
+    The intervals are those of independent samples. Those of a percentile and of a verdict keep their level under any
+    distribution. No narrow one can for a mean, so that is an estimate.
     """
     count, is_verdict = len(results), any(isinstance(each.value, bool) for each in results)
     details: dict[str, Any] = {"samples": count, "confidence": _LEVEL}
@@ -107,18 +108,24 @@ def summary(results: Sequence[Result], is_probability: bool = False) -> Result:
         raise InputError("a number that differs between the initial states has no distribution")
     if len(thresholds := {each.details.get("threshold") for each in results}) == 1 and None not in thresholds:
         details["threshold"] = thresholds.pop()
+    weakest = max(Guarantee.CONFIDENCE, *(each.guarantee for each in results), key=lambda each: each.rank)
+    for entry in filter(None, [details.get("holds"), *details.get("percentiles", {}).values()]):
+        entry["guarantee"] = weakest
+    reasons = [next((each.reason for each in results if each.guarantee is Guarantee.ESTIMATE), None)]
+    if "mean" in details:
+        details["mean"]["guarantee"] = Guarantee.ESTIMATE
+        reasons += [] if "holds" in details else [_GUESSED_TAIL]
     return Result(
         **details["holds" if "holds" in details else "mean"],
-        guarantee=max(Guarantee.CONFIDENCE, *(each.guarantee for each in results), key=lambda each: each.rank),
         solver="+".join(dict.fromkeys(each.solver for each in results)),
         iterations=count,
-        reason=next((each.reason for each in results if each.guarantee is Guarantee.ESTIMATE), None),
+        reason="; ".join(filter(None, reasons)) or None,
         error_known=is_known,
         details=details,
     )
 
 
-def _entry(value: float, lower: float, upper: float) -> dict[str, float]:
+def _entry(value: float, lower: float, upper: float) -> dict[str, Any]:
     return {"value": float(value), "lower": float(lower), "upper": float(upper)}
 
 
