@@ -62,3 +62,17 @@ def test_a_search_finds_a_window_that_its_scan_misses():
     found = mc_search.least(prism(text.replace("abs(a-1.37)", "max(a-1.37, 1.37-a)")), "T<=0.2 [ F s ]", "a", 0.5, 8.0)
     assert found.exhaustive and found.value == pytest.approx((9000 * 1.37 - 4) / 9001, rel=2e-6)
     assert mc_search.least(mc.loads(DESK), "S<=0.001 [ n=K ]", "K", 1, 200).exhaustive
+
+
+def test_the_graph_at_the_centre_does_not_speak_for_the_range():
+    """Up to the centre of the range, nothing ever happens."""
+    model = prism("ctmc const double a = 1; module M s:bool; [] !s -> max(0, a-1) : (s'=true); endmodule")
+    found = mc_search.maximise(model, "a", {"a": "0..2"}, subject_to="P>0 [ F s ]")
+    assert found.proven and found.lower <= 2 <= found.upper and found.value == pytest.approx(2)
+
+
+def test_a_simulation_does_not_prove_that_no_design_will_do():
+    found = mc_search.minimise(
+        prism(DESK), "P=? [ F<=1 n=1 ]", {"mu": [2, 3]}, subject_to="P<0.1 [ F<=1 n=1 ]", solver="simulate"
+    )
+    assert found.constants is None and not found.proven

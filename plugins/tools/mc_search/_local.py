@@ -20,6 +20,10 @@ _SCANNED = 12  # points for each constant, before the search goes downhill
 _MOST_STEPS, _BISECTIONS = 40, 24  # limits on time; 24 halvings leave 6e-8 of a range
 
 
+def is_proven(result: mc.Result) -> bool:
+    return result.guarantee.rank <= mc.Guarantee.BOUND.rank
+
+
 class Design(NamedTuple):
     constants: dict[str, Value]
     #: The number, with the sign that makes more better.
@@ -79,9 +83,10 @@ class Designs:
 
     @property
     def ceiling(self) -> float:
-        """The most that the score can be, at the points so far that may be feasible."""
-        possible = [d.result for d in self._known.values() if all(each.value is not False for each in d.constraints)]
-        ends = [each.upper if self._sign > 0 else each.lower for each in possible]
+        """The most that the score can be, at the points so far that are not proven infeasible."""
+        known = self._known.values()
+        possible = [d.result for d in known if not any(c.value is False and is_proven(c) for c in d.constraints)]
+        ends = [None if not is_proven(each) else each.upper if self._sign > 0 else each.lower for each in possible]
         return max((math.inf if end is None else self._sign * end for end in ends), default=-math.inf)
 
     def best(self, choice: Mapping[str, Value]) -> list[Design]:

@@ -13,7 +13,7 @@ import mc
 from mc.engine.limits import within_limits
 from mc.expr import Value, to_float
 from mc.progress import quietly, track
-from mc_search._local import Design, Designs
+from mc_search._local import Design, Designs, is_proven
 from mc_studies.constants import combinations
 from mc_uncertain.box import Box, Range
 from mc_uncertain.branching import Climb
@@ -117,10 +117,10 @@ def _reported(
         reason = None if proven else local or "some designs could not be ruled out"
         guarantee = mc.Guarantee.BOUND if proven else mc.Guarantee.ESTIMATE
         return Optimum(None, None, None, None, guarantee, proven, reason, (), checks, boxes)
-    result, weakest = best.result, max(each.guarantee.rank for each in (best.result, *best.constraints))
+    result = best.result
     assert result.lower is not None and result.upper is not None
     lower, upper, reason = result.lower, result.upper, local or result.reason
-    if proven := not obstacle and weakest <= mc.Guarantee.BOUND.rank:
+    if proven := not obstacle and all(map(is_proven, [result, *best.constraints])):
         lower, upper = (lower, max(upper, ceiling)) if sign > 0 else (min(lower, -ceiling), upper)
         reason = None if precision.met(lower, upper) else "the interval is proven, but wider than was asked"
     constants = {name: value if isinstance(value, int) else to_float(value) for name, value in best.constants.items()}

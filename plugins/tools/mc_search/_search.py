@@ -153,7 +153,7 @@ def _found(
         lower, upper = sorted([value, failing[-1] + (whole if least else -whole) if failing else end])
         is_clear = upper - lower <= (0 if whole else 100 * _WIDTH * max(abs(lower), abs(upper), 1e-6))
     rivals = stop - start + 1 if value is None else abs(value - end)
-    exhaustive = is_proven or value == end or (whole and len(failing) == rivals)
+    exhaustive = (is_proven and (is_clear or value is not None)) or value == end or (whole and len(failing) == rivals)
     monotone = _is_monotone(results) and (stop in results or None)
     reasons = [each.reason for each in results.values() if each.guarantee is mc.Guarantee.ESTIMATE]
     if monotone is False:

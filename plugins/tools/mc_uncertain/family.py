@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, TypeAlias
 
 from mc import InputError, LoadedModel, Model, NotApplicable, Precision, Property, Result
@@ -204,11 +204,9 @@ class Family:
 
     def verdict(self, formula: Formula) -> Verdict:
         if self._is_qualitative(formula):
-            prop = self.centre.read_one("true")
-            assert isinstance(prop, TemporalProperty)
             weights = self.chain.table.cases(self.chain.jumps.weights)[0]
-            truth = Evaluation(self.centre.analysis(), prop.domain).value(formula, None, Precision())
-            return OnTheGraph(bool(truth.lower), lambda box: all(Signs(box).always(w > 0) for w in weights), self.box)
+            at = partial(self._truth_at, formula)
+            return OnTheGraph(at, lambda box: all(Signs(box).always(w > 0) for w in weights), self.box)
         if isinstance(formula, Compound | Expr) and formula.op in ("&", "|", "!"):
             return Connective(formula.op, [self.verdict(each) for each in formula.args])
         if not (
@@ -219,6 +217,12 @@ class Family:
         if isinstance(right, Expr) and right.is_constant:
             return Comparison(formula.op, self.quantity(left), Enclosure.of(right.value))
         return Comparison(formula.op, self.quantity(combine("-", left, right)), Enclosure.of(0))
+
+    def _truth_at(self, formula: Formula, point: Point) -> bool:
+        loaded = self.centre if point == self.box.centre else self.at(point)
+        prop = loaded.read_one("true")
+        assert isinstance(prop, TemporalProperty)
+        return bool(Evaluation(loaded.analysis(), prop.domain).value(formula, None, Precision()).lower)
 
     def _is_qualitative(self, formula: Formula) -> bool:
         """Say whether the graph alone decides it."""

@@ -83,15 +83,22 @@ class Connective(Verdict):
 
 
 class OnTheGraph(Verdict):
-    """It is the same at all points where no transition vanishes."""
+    """It is the same at all points where no transition vanishes. `at` gives it for one point."""
 
-    def __init__(self, truth: bool, is_whole: Callable[[Box], bool], box: Box) -> None:
-        self._truth, self._is_whole, self._box = truth, is_whole, box
+    def __init__(self, at: Callable[[Point], bool], is_whole: Callable[[Box], bool], box: Box) -> None:
+        self._at, self._is_whole, self._box = at, is_whole, box
+        self._truth: bool | None = None
+
+    def _of(self, box: Box) -> bool | None:
+        if not self._is_whole(box):
+            return None
+        if self._truth is None:
+            self._truth = self._at(box.centre)
+        return self._truth
 
     def guess(self, point: Point) -> bool | None:
-        return self._truth if self._is_whole(self._box.at(point)) else None
+        return self._of(self._box.at(point))
 
     def on(self, box: Box, hoped: bool) -> Finding:
-        if self._is_whole(box):
-            return Finding(self._truth, [], np.zeros(len(box.names)))
-        return Finding(None, [box.centre, *box.corners()], np.zeros(len(box.names)))
+        truth = self._of(box)
+        return Finding(truth, [box.centre, *box.corners()] if truth is None else [], np.zeros(len(box.names)))
