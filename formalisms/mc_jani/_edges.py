@@ -6,11 +6,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations, product
+from operator import and_, mul
 
 from mc.errors import InputError, LimitError
-from mc.expr import FALSE, TRUE, Expr, Variable, all_of, any_of, apply, constant, if_else, total, undefined
+from mc.expr import FALSE, TRUE, Expr, Variable, any_of, apply, constant, if_else, total, undefined
 from mc.expr.rows import misses_one
 from mc.guarded import Choice, Fail, Joint, Move, Step
 from mc_guarded.conditions import assuming
@@ -41,8 +42,9 @@ class Edge:
 
     @cached_property
     def guard(self) -> Expr:
-        here = self.automaton.location.expr.equals(self.automaton.locations[self.json["location"]])
-        return here & self.automaton.names.condition(self.json.get("guard", {"exp": True})["exp"])
+        automaton, guard = self.automaton, self.automaton.names.condition(self.json.get("guard", {"exp": True})["exp"])
+        number = automaton.locations[self.json["location"]]
+        return automaton.location.expr.equals(number) & guard if automaton.location.high else guard
 
     @property
     def rate(self) -> Expr:
@@ -143,12 +145,12 @@ def are_independent(sides: Sides) -> bool:
 
 
 def _guard_and_rate(edges: Sequence[Edge]) -> tuple[Expr, Expr]:
-    return all_of(edge.guard for edge in edges), apply("*", *(edge.rate for edge in edges))
+    return reduce(and_, [edge.guard for edge in edges]), reduce(mul, [edge.rate for edge in edges])
 
 
 def _destinations(edges: Sequence[Edge]) -> Iterator[tuple[Sequence[Json], Expr]]:
     for destinations in product(*(edge.json["destinations"] for edge in edges)):
-        yield destinations, apply("*", *(edge.probability(d) for edge, d in zip(edges, destinations, strict=True)))
+        yield destinations, reduce(mul, map(Edge.probability, edges, destinations))
 
 
 def _alternatives(groups: Sides, either: type[Choice]) -> Move:
@@ -163,8 +165,12 @@ def _alternatives(groups: Sides, either: type[Choice]) -> Move:
 
 
 def _unbalanced(edge: Edge) -> Fail:
-    probabilities = list(map(edge.probability, edge.json["destinations"]))
-    message = f"the probabilities of an edge of {edge.automaton.name} do not sum to 1, but to"
+    return _fault_of(edge.automaton.name, *map(edge.probability, edge.json["destinations"]))
+
+
+@lru_cache(maxsize=4096)  # generated edges repeat their probabilities
+def _fault_of(automaton: str, *probabilities: Expr) -> Fail:
+    message = f"the probabilities of an edge of {automaton} do not sum to 1, but to"
     return Fail(message, total(probabilities), guard=misses_one(probabilities))
 
 
@@ -172,26 +178,29 @@ def _outcome(edges: Sequence[Edge], destinations: Sequence[Json], probability: E
     """Assignments of one index are simultaneous, and see those of lower indices."""
     levels, values = defaultdict(list), dict[Target, Expr]()
     for edge, destination in zip(edges, destinations, strict=True):
-        values[edge.automaton.location] = constant(edge.automaton.locations[destination["location"]])
+        number = edge.automaton.locations[destination["location"]]
+        if edge.automaton.location.high:  # a single location would tie edges together that share nothing else
+            values[edge.automaton.location] = constant(number)
         for assignment in edge.assignments(destination):
             levels[assignment.get("index", 0)].append((edge.automaton, assignment))
-    for index in sorted(levels):
+    for rank, index in enumerate(sorted(levels)):
         fresh, where = dict[Target, Expr](), dict[Target, Expr]()
         for automaton, assignment in levels[index]:
-            seen = {name: values[each] for name, each in automaton.targets.items() if each in values}
-            names = automaton.stepping.child(values=seen)
+            names = automaton.stepping
+            if rank:
+                names = names.child(values={name: values[t] for name, t in automaton.targets.items() if t in values})
             for name, condition, json in names.assigned(assignment["ref"], assignment["value"]):
                 if (target := automaton.targets.get(name)) is None:
                     raise InputError(f"{name} is not a variable")
                 if target in fresh and condition is TRUE and isinstance(assignment["ref"], str):
                     return Fail(f"{name} is assigned twice at once", weight=probability), {}
                 value = names.bind(json, real=isinstance(target, str))
-                if isinstance(target, Variable) and value.type is not target.expr.type:
+                if isinstance(target, Variable) and value.type is not (bool if target.boolean else int):
                     raise InputError(f"type error: {target.name} cannot take the value that it is assigned")
                 if target in fresh:  # elements, whose indices may meet: a swap of one with itself is harmless
                     clash = where[target] & apply("!=", value, fresh[target])
                     value = unless(clash, undefined(f"{name} is assigned twice at once"), value)
-                where[target] = where.get(target, FALSE) | condition
+                where[target] = where[target] | condition if target in where else condition
                 if condition is not TRUE:
                     value = if_else(condition, value, fresh[target] if target in fresh else names.bind(name))
                 fresh[target] = value

@@ -6,12 +6,12 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 from operator import itemgetter
 
 from mc.errors import InputError
-from mc.expr import TRUE, ZERO, Expr, Value, Variable, all_of, any_of, apply, constant, if_else, indicator
+from mc.expr import TRUE, ZERO, Expr, Value, Variable, all_of, any_of, apply, constant, if_else, indicator, substitute
 from mc.guarded import Action, Choice, Fail, GuardedModel, Pick
 from mc.model import LazyMapping, Model, Reward
 from mc.progress import warn
@@ -42,7 +42,7 @@ _TIMED = ("ta", "pta")
 
 def read_model(source: Source, given: Mapping[str, Value], options: Mapping[str, object]) -> Model:
     try:
-        document = json.loads(source.text, parse_float=number, parse_int=number)
+        document = json.loads(source.text, parse_float=(numeral := cache(number)), parse_int=numeral)
     except json.JSONDecodeError as error:
         raise InputError(f"syntax error: {error.msg}", Place(source, error.pos)) from None
     with inside(source.name):
@@ -63,6 +63,16 @@ def read_model(source: Source, given: Mapping[str, Value], options: Mapping[str,
     from mc.decisions import GuardedDecisions
 
     return GuardedDecisions(model)
+
+
+def _start(variables: Sequence[Variable], condition: Expr) -> Mapping[tuple[int, ...], Value] | Expr:
+    """Return the one initial state, if the condition names it outright."""
+    fixed = fixed_values(condition)
+    if all(each.low <= fixed.get(each, each.low - 1) <= each.high for each in variables):
+        known = {each.expr: constant(bool(fixed[each]) if each.boolean else fixed[each]) for each in variables}
+        if substitute(condition, known) is TRUE:
+            return {tuple(fixed[each] for each in variables): 1}
+    return condition
 
 
 class _Network:
@@ -179,9 +189,12 @@ class _Network:
             edges = [[Edge(e.automaton, each) for e in side for each in with_selections(e)] for side in edges]
         yield from (("", [[edge]]) for side in edges for edge in side if "action" not in edge.json)
         fired: set[tuple[str, str]] = set()
+        offers = [defaultdict[str | None, list[Edge]](list) for _ in edges]
+        for side, by_action in zip(edges, offers, strict=True):
+            for edge in side:
+                by_action[edge.json.get("action")].append(edge)
         for sync in self._document["system"].get("syncs", ()):
-            wanted = zip(edges, sync["synchronise"], strict=True)
-            sides = [[edge for edge in side if edge.json.get("action") == action] for side, action in wanted if action]
+            sides = [own[action] for own, action in zip(offers, sync["synchronise"], strict=True) if action]
             if sides and all(sides):
                 fired |= {(side[0].automaton.name, side[0].json["action"]) for side in sides}
                 yield str(sync.get("result", "")), sides
@@ -263,7 +276,8 @@ class _Network:
             names.condition(json["restrict-initial"]["exp"]) for json, names in owners if "restrict-initial" in json
         ]
         variables = list(self._variables.values())
-        model = _JaniModel(variables, actions, all_of([*self._initial, *restrictions]), continuous=self._continuous)
+        start = _start(variables, all_of([*self._initial, *restrictions]))
+        model = _JaniModel(variables, actions, start, continuous=self._continuous)
 
         def meaning(name: str) -> Expr:
             with inside(name):

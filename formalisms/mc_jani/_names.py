@@ -7,7 +7,7 @@ from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from mc.errors import InputError, McError, did_you_mean, flag
@@ -43,6 +43,7 @@ _KEEPING_INTEGERS = ("+", "-", "*", "pow", "min", "max", "abs", "ite")
 _LONGEST_ARRAY = 10_000  # a limit, as each element becomes a variable
 _OUTSIDE = undefined("the index of an array is out of range")
 _TYPES = {"bool": bool, "int": int, "real": float}
+_applied = lru_cache(maxsize=2**14)(apply)  # generated models repeat their tests and sums
 
 
 @contextmanager
@@ -270,10 +271,10 @@ class Names:
         return constant_value(self.bind(json, real=real), what, None)
 
     def condition(self, json: Json) -> Expr:
-        return apply("&", True, self.bind(json))
+        return found if (found := self.bind(json)).type is bool else apply("&", True, found)
 
     def number(self, json: Json) -> Expr:
-        return apply("+", 0, self.bind(json, real=True))
+        return found if (found := self.bind(json, real=True)).type is not bool else apply("+", 0, found)
 
     def variable(self, declared: Json, name: str) -> Variable:
         kind = type_of(declared["type"])
@@ -292,14 +293,15 @@ class Names:
 
     def bind(self, json: Json, *, real: bool = False) -> Expr:
         """Where a `real` may stand, a power of integers may be a fraction."""
-        if isinstance(json, bool | int | Fraction | float | Expr):
+        if isinstance(json, (int, float, Expr)) or type(json) is Fraction:
             return constant(json)
         if isinstance(json, str):
             if json in self._arguments:
                 return self.bind(self._arguments[json])
-            if json not in self.meanings:
-                raise InputError(f"unknown name {json}", hint=did_you_mean(json, self.meanings))
-            return self.meanings[json]()
+            for scope in self.meanings.maps:
+                if json in scope:
+                    return scope[json]()
+            raise InputError(f"unknown name {json}", hint=did_you_mean(json, self.meanings))
         if "constant" in json:
             return NUMBERS[json["constant"]]
         op, wants_real = json["op"], real
@@ -313,7 +315,7 @@ class Names:
             left, right = self.bind(json["left"], real=real), self.bind(json["right"], real=real)
             if op == "pow" and real and not _is_natural(right):
                 left = apply("real", left)
-            return apply(BINARY[op], left, right)
+            return _applied(BINARY[op], left, right)
         if op in UNARY:
             return apply(UNARY[op], self.bind(json["exp"], real=real))
         if op == "⇒":
