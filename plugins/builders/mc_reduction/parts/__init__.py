@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import mc
+from mc.decisions import GuardedDecisions
 from mc.errors import OtherModel
 from mc.guarded import GuardedModel
 from mc.plugin import Need, Reduced
@@ -23,7 +24,7 @@ def _cost(task: mc.Task) -> float:
 
 SOLVER = mc.Solver(
     name="parts",
-    summary="fault trees and other CTMCs of independent parts: each part alone, joined on a decision diagram",
+    summary="fault trees, CTMCs and Markov automata of independent parts: each alone, joined on a decision diagram",
     queries=(Until, Reach, Instant, Cumulative, ReachReward, LongRun, Optimum),
     cost=_cost,
     solve="mc_reduction.parts._solve:solve",
@@ -42,9 +43,9 @@ def mc_state_space(need: Need) -> Reduced | None:
     is_named = need.solver is SOLVER
     if not is_named and (need.solver or need.builder_is_named or SOLVER not in need.solvers):
         return None
-    may_be_large = (
-        isinstance(model, GuardedModel) and math.prod(v.high - v.low + 1 for v in model.variables) > WORTH_SPLITTING
-    )
+    commands = model.commands if isinstance(model, GuardedDecisions) else model
+    variables = commands.variables if isinstance(commands, GuardedModel) and commands.continuous else ()
+    may_be_large = math.prod(each.high - each.low + 1 for each in variables) > WORTH_SPLITTING
     if not (is_named or isinstance(model, Modular)):
         if not (may_be_large and need.builder.takes_reduced_models):
             return None

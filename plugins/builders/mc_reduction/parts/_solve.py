@@ -15,7 +15,7 @@ from functools import reduce
 import numpy as np
 
 from mc import Answer, Guarantee, LimitError, NotApplicable, Reward, Task
-from mc.expr import ONE, TRUE, ZERO, Expr, Value, total
+from mc.expr import ONE, TRUE, ZERO, Expr, Value, indicator, total
 from mc.plugin import Need, Reduced
 from mc.queries import Cumulative, Instant, LongRun, Optimum, Query, Reach, ReachReward, Until
 from mc_guarded.modular import Modular
@@ -45,6 +45,9 @@ def reduced(need: Need, is_named: bool) -> Reduced | None:
             LISTABLE if is_modular else parts.WORTH_SPLITTING
         ):
             return None
+        if model.nondeterministic and not is_modular:
+            product.require_progress()
+            states = None  # actions come before delays, so not all combinations occur
         seen = [
             each
             for query in queries or ()
@@ -82,11 +85,11 @@ class _Plan:
         operands = (query.of if isinstance(query, Optimum) else query).operands().values()
         if query.where is not None or query.precision.exact or not all(isinstance(x, Expr | Reward) for x in operands):
             raise NotApplicable("independent parts answer for the start only, and not in fractions")
-        maximum = None
+        self._maximum, maximum = query.maximum if isinstance(query, Optimum) else None, None
         if isinstance(query, Optimum):
-            if not isinstance(query.of, Until | Reach) or query.scheduler or query.qualitative:
-                raise NotApplicable("with choices, independent parts answer only the probability of reaching")
-            maximum = query.maximum != query.of.complement
+            if query.scheduler or query.qualitative:
+                raise NotApplicable("independent parts give no scheduler, and no values on the graph")
+            maximum = query.maximum != query.of.complement if isinstance(query.of, Until | Reach) else None
             query = replace(query.of, precision=query.precision)
         self.compute: Callable[[], Enclosure]
         if isinstance(query, Until | Reach):
@@ -135,16 +138,17 @@ class _Plan:
         atoms, own = self._product.atoms, dict[Part, Reward]()
         terms: list[Callable[[], Enclosure]] = []
         for term in _summands(reward.state):
-            if term.type is bool or term.is_constant or (term.op == "?" and all(x.is_constant for x in term.args[1:])):
+            parts, is_step = atoms.parts(term), term.op == "?" and all(x.is_constant for x in term.args[1:])
+            if (term.type is bool or term.is_constant or is_step) and not (len(parts) == 1 and parts[0].has_choices):
                 test, *values = (term, ONE, ZERO) if term.type is bool else term.args or (TRUE, term, ZERO)
                 terms += [
                     self._under(query, test, negated, value.value)
                     for negated, value in enumerate(values)
                     if value.value
                 ]
-            elif len(parts := atoms.parts(term)) == 1:
-                earlier = own.get(parts[0], Reward())
-                own[parts[0]] = replace(earlier, state=total([earlier.state, term]))
+            elif len(parts) == 1:
+                earlier, amount = own.get(parts[0], Reward()), indicator(term) if term.type is bool else term
+                own[parts[0]] = replace(earlier, state=total([earlier.state, amount]))
             else:
                 raise NotApplicable("a term of the reward reads several parts")
         for name, amount in reward.actions:
@@ -156,9 +160,9 @@ class _Plan:
 
         def of_part(part: Part) -> Enclosure:
             finer = self._precision.scaled(0.5 / (len(own) if self._precision.absolute else 1))
-            self.answers.append(
-                self._product.alone(part).solve(replace(query, values=own[part], precision=finer, threshold=None))
-            )
+            asked: Query = replace(query, values=own[part], precision=finer, threshold=None)
+            asked = Optimum(asked, bool(self._maximum), precision=finer) if part.has_choices else asked
+            self.answers.append(self._product.alone(part).solve(asked))
             return Enclosure(self.answers[-1].lower, self.answers[-1].upper)
 
         return lambda: reduce(Enclosure.plus, [*(term() for term in terms), *map(of_part, own)], Enclosure(0.0, 0.0))

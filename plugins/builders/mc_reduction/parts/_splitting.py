@@ -10,9 +10,10 @@ from math import prod
 
 from mc import Model, NotApplicable
 from mc.decisions import GuardedDecisions
-from mc.expr import TRUE, Expr, Value, Variable, all_of, apply, substitute
-from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Step
+from mc.expr import ONE, TRUE, Expr, Value, Variable, all_of, apply, substitute
+from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Pick, Step
 from mc_guarded.clocked import Clock, ClockedModel
+from mc_guarded.modular import Modular
 from mc_guarded.moves import assignments, nodes, tests, variables_in
 
 
@@ -29,9 +30,10 @@ class Part:
 
     @cached_property
     def has_choices(self) -> bool:
-        """Immediate actions of one priority are a scheduler's to choose among."""
+        """Whether it is a Markov automaton. A tree's is one only if its immediate actions share a priority."""
         priorities = [each.priority for each in self.actions if each.priority]
-        return isinstance(self.whole, GuardedDecisions) and len(set(priorities)) < len(priorities)
+        is_open = len(set(priorities)) < len(priorities) if isinstance(self.whole, Modular) else bool(priorities)
+        return isinstance(self.whole, GuardedDecisions) and is_open
 
     def model(self, stop: Expr = ~TRUE) -> Model:
         """Return the part as a model, in which time stands still once `stop` holds."""
@@ -69,7 +71,7 @@ def _renamed(move: Move, rename: Callable[[Expr], Expr], variables: Mapping[Vari
 
 def falls_apart(model: Model) -> bool:
     try:
-        return len(split(model)) > 1
+        return sum(bool(each.actions or each.clocks) for each in split(model)) > 1
     except NotApplicable:
         return False
 
@@ -79,12 +81,14 @@ def split(model: Model) -> list[Part]:
     commands, clocks = (commands.markov, commands.clocks) if isinstance(commands, ClockedModel) else (commands, ())
     if not isinstance(commands, GuardedModel) or commands.roots or commands.auxiliary or not commands.continuous:
         raise NotApplicable("independent parts need guarded commands in continuous time")
+    if isinstance(model, GuardedDecisions) and model.together:
+        raise NotApplicable("independent parts take no actions that make one choice together")
     conditions = _operands("&", commands.initial) if isinstance(commands.initial, Expr) else []
     weights = _operands("*", commands.initial_weight) if commands.initial_weight else []
     if conditions and not weights:
         raise NotApplicable("the model has several initial states, and no distribution over them")
     items = [
-        *((a, _touched(a.move), "actions") for a in commands.actions),
+        *((a, _touched(a.move), "actions") for action in commands.actions for a in _alternatives(action)),
         *((c, _touched(c.move) | variables_in([c.running]), "clocks") for c in clocks),
         *(
             (e, variables_in([e]), name)
@@ -102,6 +106,16 @@ def split(model: Model) -> list[Part]:
     if not isinstance(commands.initial, Expr):
         _share_start(commands.variables, commands.initial, list(parts.values()))
     return list(parts.values())
+
+
+def _alternatives(action: Action) -> list[Action]:
+    """Take apart an action that only gathers several: those of a race, or those that a scheduler picks among."""
+    move = action.move
+    if not isinstance(move, Choice | Joint) or move.guard is not TRUE or move.weight is not ONE:
+        return [action]
+    if isinstance(move, Pick) or len(move.parts) == 1 or (isinstance(move, Choice) and not action.priority):
+        return [each for part in move.parts for each in _alternatives(replace(action, move=part))]
+    return [action]
 
 
 def _operands(op: str, expr: Expr) -> list[Expr]:

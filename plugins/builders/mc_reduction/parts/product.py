@@ -22,6 +22,7 @@ from mc.queries import Answer, Optimum, Query, Reach, Until, Values
 from mc.space import Vector
 from mc_guarded.interpreter import bindings
 from mc_guarded.modular import Modular, Process, ProductSpace
+from mc_numerics.choices.problems import process_of, require_progress
 from mc_numerics.enclosure import Enclosure
 from mc_reduction.parts._arranging import simplified
 from mc_reduction.parts._interpreted import MOST, InterpretedChain
@@ -81,6 +82,12 @@ class Product(ProductSpace):
             raise LimitError("a part is infinite")
         return self._kept[key]
 
+    def require_progress(self) -> None:
+        """A part whose actions could go on for ever would stop time for the others."""
+        for part in {each.key(()): each for each in self.parts if each.has_choices}.values():
+            space = process_of(self.alone(part))
+            require_progress(space, np.ones(space.size, bool))
+
     def facts(self) -> Mapping[str, str]:
         return {"initial states": "not counted", "deadlocks": "not counted"}
 
@@ -137,7 +144,8 @@ class Product(ProductSpace):
         if (key := (part.key([*atoms, stop]), precision, maximum)) not in self._kept:
             alone = self._reduced(part.model(stop), atoms, stop)
             if part.has_choices:
-                assert maximum is not None
+                if maximum is None:
+                    raise NotApplicable("of a part with choices, the parts give only the probability of reaching")
                 self._kept[key] = Scheduled(alone, atoms, precision, maximum)
             else:
                 is_stored = isinstance(alone.space, MarkovChain) and alone.space.matrix is not None
