@@ -145,6 +145,15 @@ def test_diagrams_take_over_what_would_not_fit(command, tmp_path, monkeypatch):
     assert "too many to list" in command("check", tmp_path / "m.prism", "filter(count, down=1)").err
 
 
+def test_what_a_long_program_has_passed_is_forgotten(everything_is_large):
+    """At each of 120 places a traveller finds a flag down, and raises it or not."""
+    flags = "".join(f"f{i}:bool;" for i in range(120))
+    step = "[] at={0} & !f{0} -> 0.5:(at'={1})&(f{0}'=true) + 0.49:(at'={1}) + 0.01:(at'=121);"
+    steps = "".join(step.format(i, i + 1) for i in range(120))
+    model = prism(f"mdp module M at:[0..121]; {flags} {steps} endmodule")
+    assert model.check("Pmax=? [ F at=120 ]").value == pytest.approx(0.99**120) and model.size.states < 1000
+
+
 def test_a_fault_on_decision_diagrams_has_its_state():
     with pytest.raises(mc.InputError, match=r"x is set to 4.*\(x=3\)"):
         prism("ctmc module M x:[0..3]; [] true -> (x'=x+1); endmodule", builder="symbolic").check("S=? [ x=0 ]")

@@ -6,21 +6,25 @@ of its values if every path from there writes it before anything reads it.
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute
-from mc.guarded import Action, Choice, Each, Joint, Move, Step
-from mc_guarded.conditions import fixed_values
+from mc.expr import FALSE, TRUE, Expr, Variable, all_of, constant, substitute
+from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Step
+from mc_guarded.conditions import fixed_values, leading_guards
 from mc_guarded.moves import assignments, nodes, tests, variables_in, with_steps, written_twice
 from mc_reduction._faults import possible_faults
 
 _MOST_LOCATIONS = 32
 _MOST_WORK = 5000  # nodes of moves, times locations
 _MOST_FOR_A_PROGRAM = 200_000  # the same for a counter that most guards fix, so that few moves count at each location
+
+
+#: Actions, each with the location that its guard asks for, if any.
+_Placed = Sequence[tuple[Action, int | None]]
 
 
 class _Effects(NamedTuple):
@@ -30,7 +34,10 @@ class _Effects(NamedTuple):
     jumps: list[tuple[int, set[Variable]]]
 
 
-def with_dead_variables_reset(actions: list[Action], seen: Sequence[Expr]) -> tuple[list[Action], set[Variable]]:
+def with_dead_variables_reset(
+    model: GuardedModel, actions: list[Action], seen: Sequence[Expr]
+) -> tuple[list[Action], set[Variable]]:
+    """`actions` are what is left of the model's."""
     everything = [node for action in actions for node in nodes(action.move)]
     shared = {variable for node in everything for variable in written_twice(node)}
     values: dict[Variable, list[Expr]] = {}
@@ -40,7 +47,13 @@ def with_dead_variables_reset(actions: list[Action], seen: Sequence[Expr]) -> tu
     reset, work = set[Variable](), 0
     guards = [node.guard for node in everything if node.guard is not TRUE]
     fixed = Counter(variable for guard in guards for variable in fixed_values(guard))
-    programs = [v for v in counters if 2 * fixed[v] > len(guards) and len(everything) * _width(v) < _MOST_FOR_A_PROGRAM]
+    at = [fixed_values(all_of(leading_guards(action.move))) for action in actions]
+
+    def work_for(counter: Variable) -> int:
+        pairs = zip(actions, at, strict=True)
+        return sum(len(list(nodes(action.move))) * (1 if counter in own else _width(counter)) for action, own in pairs)
+
+    programs = [v for v in counters if 2 * fixed[v] > len(guards) and _width(v) + work_for(v) < _MOST_FOR_A_PROGRAM]
     others = sorted((v for v in counters if _width(v) <= _MOST_LOCATIONS), key=_width, reverse=True)
     for counter in dict.fromkeys([*programs[:1], *others]):
         if (work := work + len(everything) * _width(counter)) > _MOST_WORK and counter not in programs[:1]:
@@ -48,9 +61,11 @@ def with_dead_variables_reset(actions: list[Action], seen: Sequence[Expr]) -> tu
         if counter in reset:  # more steps set it than `everything` shows
             continue
         candidates = _owned(counter, everything, values.keys() - shared - reset - {counter})
-        dead = _dead(counter, candidates, actions, seen) if candidates else {}
+        placed = [(action, own.get(counter)) for action, own in zip(actions, at, strict=True)]
+        dead = _dead(counter, candidates, placed, seen) if candidates else {}
         if any(dead.values()):
-            actions = [_resetting(counter, dead, action, reset) for action in actions]
+            clean = _already_reset(model, counter, dead, placed)
+            actions = [_resetting(counter, dead, clean.get(source, set()), action, reset) for action, source in placed]
     return actions, reset
 
 
@@ -67,13 +82,31 @@ def _owned(counter: Variable, everything: Sequence[Move], candidates: set[Variab
     return candidates
 
 
+def _already_reset(
+    model: GuardedModel, counter: Variable, dead: dict[int, set[Variable]], actions: _Placed
+) -> dict[int | None, set[Variable]]:
+    """Return by location the variables that a step from there need not reset again. This keeps long programs short."""
+    if isinstance(model.initial, Expr):
+        return {}
+    starts = {valuation[model.variables.index(counter)] for valuation in model.initial}
+    clean: dict[int | None, set[Variable]] = {at: set(variables) for at, variables in dead.items() if at not in starts}
+    for action, source in actions:
+        steps = (dict(node.assignments) for node in nodes(action.move) if isinstance(node, Step))
+        set_in_place = {variable for written in steps if counter not in written for variable in written}
+        for variables in (clean.values() if source is None else [clean.get(source, set())]) if set_in_place else ():
+            variables -= set_in_place
+    return clean
+
+
 def _dead(
-    counter: Variable, candidates: set[Variable], actions: Sequence[Action], seen: Sequence[Expr]
+    counter: Variable, candidates: set[Variable], actions: _Placed, seen: Sequence[Expr]
 ) -> dict[int, set[Variable]]:
-    live, jumps = {}, {}
+    live, jumps, moves = {}, {}, defaultdict(list)
+    for action, source in actions:
+        moves[source].append(action.move)
     for location in range(counter.low, counter.high + 1):
         known = {counter.expr: constant(bool(location) if counter.boolean else location)}
-        effects = [found for action in actions if (found := _effects(action.move, counter, known))]
+        effects = [found for move in moves[location] + moves[None] if (found := _effects(move, counter, known))]
         live[location] = variables_in(substitute(each, known) for each in seen).union(*(e.reads for e in effects))
         jumps[location] = [jump for each in effects for jump in each.jumps if counter.low <= jump[0] <= counter.high]
     while growth := [(at, new) for at in live for to, written in jumps[at] if (new := live[to] - written - live[at])]:
@@ -98,8 +131,10 @@ def _effects(move: Move, counter: Variable, known: dict[Expr, Expr]) -> _Effects
     return _Effects(own.union(*(each.reads for each in inner)), [jump for each in inner for jump in each.jumps])
 
 
-def _resetting(counter: Variable, dead: dict[int, set[Variable]], action: Action, reset: set[Variable]) -> Action:
-    """Add to `reset` the variables that are not given one constant anyway, wherever they die.
+def _resetting(
+    counter: Variable, dead: dict[int, set[Variable]], clean: set[Variable], action: Action, reset: set[Variable]
+) -> Action:
+    """Add to `reset` the variables that the model does not reset itself, wherever they die.
 
     An assignment that may be an error stays.
     """
@@ -107,9 +142,11 @@ def _resetting(counter: Variable, dead: dict[int, set[Variable]], action: Action
 
     def change(step: Step) -> Step:
         written = dict(step.assignments)
-        for variable in dead.get(int(written[counter].value), ()) if counter in written else ():
-            if not (variable in written and (written[variable].is_constant or variable in doubtful())):
-                written[variable] = constant(False if variable.boolean else max(variable.low, min(variable.high, 0)))
+        dying = dead.get(int(written[counter].value), set()) if counter in written else set()
+        for variable in dying - (clean - written.keys()):
+            value = constant(False if variable.boolean else max(variable.low, min(variable.high, 0)))
+            if not (variable in written and (written[variable] is value or variable in doubtful())):
+                written[variable] = value
                 reset.add(variable)
         return replace(step, assignments=tuple(sorted(written.items(), key=lambda pair: pair[0].name)))
 

@@ -48,7 +48,7 @@ def reduced(whole: Model, footprint: Footprint) -> tuple[Model, list[str]] | Non
     actions, dropped = cones.sliced(cones.with_faults(cones.around(variables_in(seen), set())))
     if dropped:
         done.append(f"dropped {_names(model, dropped)}, which the property cannot depend on")
-    actions, reset = with_dead_variables_reset(actions, seen)
+    actions, reset = with_dead_variables_reset(model, actions, seen)
     if reset:
         done.append(f"reset {_names(model, reset)} where the value is never read")
     if footprint.settled is not FALSE:
