@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import pairwise
@@ -20,6 +20,7 @@ from mc.decisions import GuardedDecisions
 from mc.expr import TRUE, Expr, Value, all_of, indicator
 from mc.focus import Footprint
 from mc.guarded import Copies, GuardedModel, Pick, PickEach
+from mc_compiler.packing import Layout, Packed
 from mc_explore.packed import PackedStates
 from mc_guarded.moves import commands_of, nodes, with_commands
 from mc_reduction._symmetry import symmetries
@@ -101,20 +102,26 @@ def unfolded_count(space: StateSpace) -> int | None:
         states = space.states[first : first + _STATES_AT_ONCE]
         sizes: Any = np.full(len(states), order, np.int64 if order * _STATES_AT_ONCE < 2**63 else object)
         for copies in groups:
-            pointing = [(layout.column(states, pointer), values) for pointer, values in copies.pointers]
-            keys = (
-                [layout.column(states, each) for each in block] + [at == values[number] for at, values in pointing]
-                for number, block in enumerate(copies.blocks)
-            )
-            if copies.is_ring:
-                ring = np.array(list(keys))
-                same = [(ring == np.roll(ring, k, 0)).all((0, 1)) for k in range(len(ring))]
-                sizes //= np.sum(same, 0).astype(sizes.dtype)
-                continue
-            run = np.ones(len(states), np.int64)
-            for before, after in pairwise(keys):
-                equal = np.logical_and.reduce([a == b for a, b in zip(before, after, strict=True)])
+            keys, run = np.array(list(_packed_keys(copies, layout, states))), np.ones(len(states), np.int64)
+            if copies.is_ring:  # the rotations that keep a state are the multiples of the least
+                for turn in (k for k in range(len(keys) // 2, 0, -1) if len(keys) % k == 0):
+                    run[(keys[turn:] == keys[:-turn]).all(0)] = len(keys) // turn
+                sizes //= run.astype(sizes.dtype)
+            for equal in () if copies.is_ring else keys[1:] == keys[:-1]:
                 run = run * equal + 1
                 sizes[equal] //= run[equal].astype(sizes.dtype)
         count += int(sizes.sum())
     return count
+
+
+def _packed_keys(copies: Copies, layout: Layout, states: Packed) -> Iterator[Any]:
+    """Yield for each block a number in each state, which is equal for blocks that are alike."""
+    words = np.ascontiguousarray(states.T)
+    pointing = [(layout.column(states, pointer), values) for pointer, values in copies.pointers]
+    for number, block in enumerate(copies.blocks):
+        key: Any = np.zeros(len(states), np.uint64)
+        for word, shift, bits in map(layout.fields.__getitem__, block):
+            key = key << bits | words[word] >> shift & (1 << bits) - 1
+        for at, values in pointing:
+            key = key << 1 | (at == values[number])
+        yield key
