@@ -26,6 +26,7 @@ from mc_numerics.choices.process import graph_of
 from mc_numerics.enclosure import UNIT
 
 _MOST_REFINEMENTS = 9  # a safety limit: each aims at the precision at once
+_SPARE = 1.5  # a refinement aims so many times lower than it must, as missing costs a whole pass
 _SEEN = 100  # bounds within this factor tell the size of a value well enough
 
 
@@ -268,6 +269,7 @@ class _Question:
                 effort.tail = 0.0
                 continue
             effort.tail = 0.0
+            effort.gain *= _SPARE * excess
             size = float(upper[wanted][lower[wanted] < upper[wanted]].min())
             effort.floor = max(size, precision.absolute)
             asked = max(precision.relative, precision.absolute / effort.floor)

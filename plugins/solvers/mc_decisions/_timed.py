@@ -41,6 +41,8 @@ class Effort:
     tolerance: float = math.inf
     floor: float = 0.0
     steps: int = 0
+    #: How many times narrower than with a single stretch the bounds should come out, in the states that are wanted.
+    gain: float = 1.0
     #: While there is no `floor`, the share of the greatest value that may be left out. Few answers can see this much.
     tail: float = 1e-18
 
@@ -60,6 +62,7 @@ class Phase:
         #: The states whose value is above 0.
         self.positive = positive(graph, maximum, moving, sources, None if rewards is None else rewards > 0)
         self._graph = graph
+        self._form: Stepping | None = None
         self._problem = Problem(
             maximum, self.positive & inside, self._known, lambda: np.empty(0, np.int32), rewards, cap=cap
         )
@@ -69,15 +72,14 @@ class Phase:
         roots = np.flatnonzero(self._problem.unknown).astype(np.int32)
         return System(self._graph, self._problem, roots, self._exits > 0)
 
-    @cached_property
-    def _form(self) -> Stepping:
-        return stepping(self._system, 2 * (self._length * float(self._exits.max()) + _LEAST_STEPS))
-
     def bounds(self, final: tuple[Vector, Vector], rounding: float, effort: Effort) -> tuple[Vector, Vector]:
         system = self._system
         timed = system.states[: system.timed]
         ends = [each[timed].astype(float) for each in final]
         if self._length and system.timed:
+            if not (self._form and len(self._form.layout.code)):
+                steps = self._length * float(self._exits.max()) + _LEAST_STEPS * math.sqrt(effort.gain)
+                self._form = stepping(system, 2 * steps)
             ends = _March(system, self._form, self._exits[timed], self._length, 8 * rounding, effort).run(ends)
         found = []
         for sign, values in zip((-1, 1), ends, strict=True):
@@ -102,6 +104,9 @@ class _March:
 
     def run(self, ends: list[Vector]) -> list[Vector]:
         done, share, gap, effort = 0.0, 1.0, self._gap(ends), self._effort
+        # Where many states switch at many times, some state always asks for a shorter stretch. But the gap in the
+        # wanted ones falls with the variance of the time that a count of jumps tells: a stretch squared, over them.
+        shortest = _whole(math.sqrt(_FEWEST_JUMPS / max(self._mean, _FEWEST_JUMPS) / effort.gain))
         with track("uniformising", 1.0) as report:
             while done < 1:
                 before = effort.steps
@@ -109,13 +114,11 @@ class _March:
                 allowed = effort.tolerance + 4 * (effort.steps - before) * self._rounding * (
                     1 + len(self._system.cyclic)
                 )
-                if (wider := self._gap(trial)) > gap + allowed and share > _SHORTEST_SHARE:
-                    share /= 2
+                if (wider := self._gap(trial)) > gap + allowed and share > shortest:
+                    share = max(_whole(share / 2), shortest)
                     continue
                 ends, done, is_easy, gap = trial, done + share, wider < gap + allowed / 4, wider
-                share *= 2 if is_easy else 1
-                while share > 1 - done > 0:
-                    share /= 2
+                share = min(2 * share if is_easy else share, 1 - done)
         return ends
 
     def _gap(self, ends: list[Vector]) -> float:
@@ -153,6 +156,10 @@ class _March:
         is_large = cores() > 1 and steps * len(system.data) > _WORTH_A_THREAD
         in_parallel(run, [(0, 1), (1, 2)] if is_large else [(0, 2)])
         return [found[0] * (1 - error), np.minimum(found[1] * (1 + error) + tails[count - 1], system.cap)]
+
+
+def _whole(share: float) -> float:
+    return max(share // _SHORTEST_SHARE, 1) * _SHORTEST_SHARE
 
 
 @kernel
