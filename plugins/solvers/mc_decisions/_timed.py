@@ -8,14 +8,14 @@ choice changes with the time left, so stretches are halved there (Buchholz and S
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mc.progress import track
-from mc.space import Mask, Vector
+from mc.space import Csr, Indices, Mask, Vector
 from mc_decisions._system import System, spread
 from mc_decisions._uniformised import Stepping, close, require, step, stepping
 from mc_native.jit import WORK_PER_CALL, kernel
@@ -68,9 +68,24 @@ class Phase:
         )
 
     @cached_property
+    def _ends(self) -> Indices:
+        """Each state itself; but for one whose only action surely leads on and earns nothing, where such steps end."""
+        first, rows, rewards = self._graph.starts[:-1], self._graph.choices, self._problem.rewards
+        is_passed = self._problem.unknown & (self._exits == 0) & (np.diff(rows.indptr[self._graph.starts]) == 1)
+        is_passed &= True if rewards is None else rewards[first] == 0
+        ends = np.arange(len(first), dtype=np.int32)
+        ends[is_passed] = rows.indices[rows.indptr[first[is_passed]]]
+        while is_passed[ends].any():  # time passes, so they make no cycle
+            ends = ends[ends]
+        return ends
+
+    @cached_property
     def _system(self) -> System:
-        roots = np.flatnonzero(self._problem.unknown).astype(np.int32)
-        return System(self._graph, self._problem, roots, self._exits > 0)
+        rows, kept = self._graph.choices, self._problem.unknown & (self._ends == np.arange(self._graph.size))
+        graph = ChoiceGraph(self._graph.starts, Csr(rows.indptr, self._ends[rows.indices], rows.data))
+        self._graph.forget()
+        roots = np.flatnonzero(kept).astype(np.int32)
+        return System(graph, replace(self._problem, unknown=kept), roots, self._exits > 0)
 
     def bounds(self, final: tuple[Vector, Vector], rounding: float, effort: Effort) -> tuple[Vector, Vector]:
         system = self._system
@@ -85,7 +100,7 @@ class Phase:
         for sign, values in zip((-1, 1), ends, strict=True):
             x = np.concatenate([values, np.zeros(system.size - system.timed)])
             require(close(system.equations, sign * rounding, 1.0, x))
-            found.append(spread(system.nodes, np.minimum(x, system.cap), self._known))
+            found.append(spread(system.nodes, np.minimum(x, system.cap), self._known)[self._ends])
         return found[0], found[1]
 
 
