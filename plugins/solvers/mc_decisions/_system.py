@@ -21,6 +21,8 @@ from mc_numerics.enclosure import INPUT_UNITS, UNIT
 from mc_numerics.graph import Components, components
 
 _FEWER_CYCLES = 4  # a rule of thumb: the search's order must have so many times fewer backward edges
+# Rules of thumb: a component is large with so many states, and such a share of all; and an edge rare below this.
+_LARGE, _MOST_LARGE, _RARE = 50_000, 16, 0.05
 _SAMPLE = 1000  # states of a component: enough to rank two orders
 _AHEAD = 8  # states between a prefetch and its use: a rule of thumb, for the latency of memory
 
@@ -34,10 +36,11 @@ def rounding_of(space: DecisionProcess, reward_roundings: int) -> float:
     return (4 * (INPUT_UNITS + space.extra_roundings) + 4 * terms + reward_roundings + 8) * UNIT
 
 
-def _ordered(matrix: Csr, roots: Indices, inside: Mask) -> Components:
+def _ordered(matrix: Csr, whole: Csr, roots: Indices, inside: Mask) -> Components:
     """A component with few cycles is swept best in the order of the depth-first search, which follows its long paths.
 
     Any other goes against the order of its discovery: that is nearly symmetric, so that extrapolation works well.
+    `matrix` has the edges that count, and `whole` all, with their probabilities.
     """
     found = components(matrix, roots, inside, by_finish=True)
     if len(found) < len(found.order):
@@ -45,8 +48,25 @@ def _ordered(matrix: Csr, roots: Indices, inside: Mask) -> Components:
         _prefer_numbers(
             matrix.indptr, matrix.indices.view(np.uint32), found.order, found.starts, found.position, by_number
         )
-        _sort_components(found.order, found.starts, found.position, by_number, found.starts.copy())
+        for component in np.flatnonzero(np.diff(found.starts) > max(_LARGE, len(inside) // _MOST_LARGE)):
+            by_number[component] &= not _follow_likely_edges(whole, found, *found.starts[component : component + 2])
+        if by_number.any():
+            _sort_components(found.order, found.starts, found.position, by_number, found.starts.copy())
     return found
+
+
+def _follow_likely_edges(whole: Csr, found: Components, first: int, last: int) -> bool:
+    """If only rare edges hold a component together, sweep it as if it had none: each sweep then gains about a digit."""
+    inside = (found.position >= first) & (found.position < last)
+    if inside.all() or not (is_rare := whole.data < _RARE).any():
+        return False
+    likely = Csr(whole.indptr, np.where(is_rare, np.int32(inside.argmin()), whole.indices), whole.data)
+    pieces = components(likely, np.flatnonzero(inside).astype(np.int32), inside, by_finish=True)
+    if np.diff(pieces.starts).max() > (last - first) // _MOST_LARGE:
+        return False
+    found.order[first:last] = pieces.order
+    np.add(pieces.position, first, out=found.position, where=inside)
+    return True
 
 
 class System:
@@ -72,7 +92,7 @@ class System:
         whole = Csr(graph.choices.indptr[graph.starts], graph.choices.indices, graph.choices.data)
         inside = problem.unknown if timed is None else problem.unknown & ~timed
         graph.forget()
-        found = _ordered(whole if problem.allowed is None else graph.restricted(allowed), roots, inside)
+        found = _ordered(whole if problem.allowed is None else graph.restricted(allowed), whole, roots, inside)
         del whole
         order, cuts, is_new = found.order, found.starts, np.ones(len(found.order), bool)
         numbers = problem.ends.number if problem.ends and problem.ends.inner.any() else None
