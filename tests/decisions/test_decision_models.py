@@ -4,6 +4,7 @@ import json
 import math
 
 import pytest
+from scipy.integrate import solve_ivp
 
 import mc
 from helpers import EXAMPLES, assert_encloses, prism
@@ -240,3 +241,33 @@ def test_a_scheduler_as_a_spreadsheet_saves_it(command, tmp_path):
     path.write_text("s,action,choice\n0,a,first\n")
     assert "s.csv:2:1" in (refusal := command("simulate", model, "--scheduler", path).err)
     assert "'first' is no count" in refusal
+
+
+def test_a_large_component_that_only_restarts_hold_together_takes_few_sweeps():
+    """A walk to (250, 250) is made again with probability 1/100, and else ends well or badly."""
+    model = prism("""mdp module M x:[0..250]; y:[0..250]; e:[0..2];
+        [] x<250 -> (x'=x+1); [] y<250 -> 0.5:(y'=y+1) + 0.5:true;
+        [] x=250 & y=250 & e=0 -> 0.01:(x'=0)&(y'=0) + 0.33:(e'=1) + 0.66:(e'=2);
+        [] x=250 & y>0 & y<250 -> 0.01:(x'=0)&(y'=y-1) + 0.99:(y'=y+1); endmodule""")
+    found = model.check("Pmax=? [ F e=1 ]")
+    assert found.lower <= 1 / 3 <= found.upper and found.iterations < 16
+
+
+def test_a_time_bound_under_which_many_states_switch():
+    """Two queues fill while one server picks its next job. The truth solves the differential equations."""
+    model = prism("""ma module M a:[0..2]; b:[0..2]; t:[0..2];
+        <> a<2 -> 0.5:(a'=a+1); <> b<2 -> 0.6:(b'=b+1); <> t>0 -> 0.4*t:(t'=0);
+        [] t=0 & a>0 -> (t'=1)&(a'=a-1); [] t=0 & b>0 -> (t'=2)&(b'=b-1); endmodule""")
+    states = [(a, b, t) for a in range(3) for b in range(3) for t in range(3)]
+
+    def value(v, a, b, t):
+        picks = [(a - 1, b, 1)] * (t == 0 < a) + [(a, b - 1, 2)] * (t == 0 < b)
+        return 1 if a == b == 2 else max(v[states.index(each)] for each in picks or [(a, b, t)])
+
+    def slope(_, v):
+        moves = (((0.5, min(a + 1, 2), b, t), (0.6, a, min(b + 1, 2), t), (0.4 * t, a, b, 0)) for a, b, t in states)
+        return [sum(rate * (value(v, *to) - own) for rate, *to in each) for own, each in zip(v, moves, strict=True)]
+
+    truth = solve_ivp(slope, (0, 8), [0.0] * 27, rtol=1e-11, atol=1e-13).y[0, -1]
+    found = model.check("Pmax=? [ F<=8 a=2 & b=2 ]")
+    assert found.lower - 1e-9 <= truth <= found.upper + 1e-9 and found.upper - found.lower <= 1e-6 * truth

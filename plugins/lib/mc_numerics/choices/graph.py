@@ -27,6 +27,8 @@ class Attractor(NamedTuple):
     states: Mask
     #: For each state that has joined, a choice that may lead to an earlier one; otherwise −1.
     via: Indices
+    #: From `prob_1e`: a set that holds all the end components of the states that may reach the goal, outside it.
+    lingering: Mask | None = None
 
 
 class ChoiceGraph:
@@ -138,7 +140,7 @@ class ChoiceGraph:
 
         `hopeful` is what `prob_above_0e` gives, if that is at hand.
         """
-        hopeful = hopeful or self.prob_above_0e(goal, through, among)
+        hopeful, lingering = hopeful or self.prob_above_0e(goal, through, among), None
         for turn in range(_ROUNDS_BEFORE_MERGING + 1):
             open_states = hopeful.states & ~goal
             choices, merged = self.of(open_states, among), None
@@ -148,12 +150,13 @@ class ChoiceGraph:
                 choices, merged = choices & ~inner, representatives(numbers)
                 counts = np.bincount(merged[self.owners[choices]], minlength=self.size).astype(np.int32)
             safe = ~self._attract(~hopeful.states, choices, counts, merged).states
+            lingering = safe if lingering is None else lingering
             if (safe | ~hopeful.states).all() and not (self.of(open_states, among) & ~choices).any():
                 break
             hopeful = self.prob_above_0e(goal, safe, choices if merged is None else self.staying(safe, among))
             if (hopeful.states == safe).all():
                 break
-        return hopeful
+        return hopeful._replace(lingering=lingering)
 
     def end_components(self, states: Mask, among: Mask | None = None) -> EndComponents:
         states, inner = self.lasting(states, among)

@@ -106,9 +106,8 @@ def _reach(graph: ChoiceGraph, maximum: bool, hold: Mask, goal: Mask) -> Problem
         hopeful = graph.prob_above_0e(goal, hold)
         sure = graph.prob_1e(goal, hold, hopeful=hopeful)
         unknown = hopeful.states & ~sure.states
-        return Problem(
-            True, unknown, sure.states.astype(float), lambda: sure.via, ends=graph.end_components(unknown), cap=1.0
-        )
+        ends = graph.end_components(unknown if sure.lingering is None else unknown & sure.lingering)
+        return Problem(True, unknown, sure.states.astype(float), lambda: sure.via, ends=ends, cap=1.0)
     never = ~graph.prob_above_0a(goal, hold)
     unsure = graph.prob_above_0e(never, ~goal).states
     return Problem(
