@@ -3,6 +3,8 @@ import math
 
 import pytest
 
+import mc
+
 CYCLE = "A = (a, 1).B; B = (b, 2).C + (c, 6).D; C = (d, 3).A; D = (e, 5).A; A"
 
 
@@ -91,3 +93,20 @@ def test_a_named_solver_is_used_or_refuses(passage):
     found = passage(CYCLE, "--until", "a", "--quantile", "0.5", "--solver", "uniformisation")
     assert_holds(found["quantiles"][0], math.log(2))
     assert passage(CYCLE, "--until", "a", "--solver", "fluid").code == 2
+
+
+def test_an_immediate_action_ends_a_passage_as_it_starts():
+    def net(text):
+        return mc.load(mc.Source.of(text, "a.gspn"))
+
+    desk = """place Out = 2; place Queue; place Free = 1; place Busy;
+        transition arrive : Out -> Queue exp(1); transition start : Queue, Free -> Busy immediate;
+        transition done : Busy -> Out, Free exp(2);"""
+    wait = net(desk).passage_time(after="arrive", until="start", times=[0])
+    assert wait.mean["value"] == pytest.approx(1 / 6)  # two arrivals in three find the desk free
+    assert wait.quantiles[0.5]["upper"] == 0 and wait.to_json()["cdf"][0]["value"] == pytest.approx(2 / 3)
+    assert (
+        net(desk.replace("Out = 2; place Queue", "Out; place Queue = 2")).passage_time(until="start").mean["upper"] == 0
+    )
+    batches = "place Q; transition come : -> 3*Q exp(2); transition go : Q -> immediate;"
+    assert net(batches).passage_time(after="go", until="go").mean["value"] == pytest.approx(1 / 6)

@@ -69,7 +69,7 @@ class Start:
             terms = np.where(side > 0, self.most, self.least) * side
             ends.append(sign * min(terms.sum() + 2 * SUMMING_UNITS * UNIT * np.abs(terms).sum(), side.max()))
         return Enclosure(
-            np.float64(ends[0]), np.float64(ends[1]), np.clip(self.weights @ values.best, ends[0], ends[1])
+            np.float64(ends[0] + 0.0), np.float64(ends[1]), np.clip(self.weights @ values.best, ends[0], ends[1])
         )
 
 

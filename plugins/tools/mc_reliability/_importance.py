@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -37,7 +38,7 @@ def importance(loaded: LoadedModel, time: float, conditions: Sequence[str], even
         raise InputError(f"time counts steps in this model, and {time} is no whole number")
     top, components = (
         read_condition(event, model),
-        {text.strip('"'): read_condition(text, model) for text in conditions},
+        {re.sub(r'^"([^"]*)"$', r"\1", text): read_condition(text, model) for text in conditions},
     )
     if isinstance(model, TreeModel) and not components:
         components = {name: model.labels[name] for name in model.tree.events}

@@ -15,8 +15,8 @@ from mc.expr import FALSE, ONE, TRUE, Expr
 from mc.queries import Instant, Query, Reach, ReachReward, Until
 from mc.space import Edges
 from mc_numerics.derived import DerivedChain, edges_of
-from mc_numerics.enclosure import Enclosure
-from mc_studies.passage._actions import ENDED, Watched
+from mc_numerics.enclosure import INPUT_UNITS, SUMMING_UNITS, UNIT, Enclosure
+from mc_studies.passage._actions import ENDED, MOST_AT_ONCE, OPEN, OVER, Watched
 from mc_temporal.boundary import Probe
 from mc_temporal.longrun.start import Start, chain_of, distribution, long_run_start, transitions
 from mc_temporal.quantiles.quantile import first_passed, first_step
@@ -46,13 +46,35 @@ class Provenance:
         return answer
 
 
+def _less_those_over(analysis: mc.Analysis, start: Start | None) -> Start | None:
+    """Immediate actions may end a passage as it starts. It then starts in the state that ends them all."""
+    model, space = analysis.model, analysis.space
+    assert isinstance(model, Watched) and space.initial_weights is not None
+    slack = 2 * (INPUT_UNITS + space.extra_roundings + SUMMING_UNITS) * UNIT
+    if start is None:
+        over = analysis.mask(ENDED.expr) * 1.0
+        if not over[space.initial].any():
+            return None
+        lower = upper = np.bincount(space.initial, space.initial_weights, space.size).astype(float)
+        going = 1 - over
+    elif model.counts:
+        lower, upper, going, over = start.lower, start.upper, analysis.vector(OPEN.expr), analysis.vector(OVER.expr)
+        if (start.support & (going * over > 0) & (np.maximum(going, over) == MOST_AT_ONCE)).any():
+            raise mc.NotApplicable(f"{MOST_AT_ONCE} passages or more can start while no time passes")
+    else:
+        return start
+    counts = np.maximum(going + over, 1)
+    ends = (np.append(each * going / counts, (each * over / counts).sum()) for each in (lower, upper))
+    return Start(next(ends) * (1 - slack), next(ends) * (1 + slack))
+
+
 class Passage(Provenance):
     """From the start, or from just `after` some actions in the long run, to a `goal` or `until` some actions."""
 
     def __init__(self, analysis: mc.Analysis, goal: Expr | None, after: Sequence[str], until: Sequence[str]) -> None:
         super().__init__(analysis.model)
         self._whole = analysis = (
-            analysis.resumed(analysis.nested(Watched(analysis.model, until))) if until else analysis
+            analysis.resumed(analysis.nested(Watched(analysis.model, after, until))) if until else analysis
         )
         self._ends_by_action, self._condition = bool(until), FALSE if goal is None else goal
         self._start: Start | None = None
@@ -64,6 +86,7 @@ class Passage(Provenance):
             transitions(analysis, after)
             self._start = long_run_start(analysis, after, None, self._noted(distribution(analysis, OF_START)))
         if until:
+            self._start = _less_those_over(analysis, self._start)
             self._analysis, self._goal, _ = self._stopped
         else:
             self._analysis, self._goal = self._start.started(analysis) if self._start else analysis, self._condition
