@@ -56,33 +56,35 @@ class Proof:
         return self._judge(points.copy(), points.copy())[0] < _BEST
 
     def _graded(self, boxes: list[_Box]) -> list[_Box]:
-        low, high = np.array([each.low for each in boxes]), np.array([each.high for each in boxes])
+        low, high = self._ends(boxes)
         graded = map(_Box, low, high, self._judge(low, high)[0].tolist(), [each.splits for each in boxes])
         return [each for each in graded if each.grade < _BEST]
 
-    def _volumes(self) -> tuple[Any, Any]:
+    def _ends(self, boxes: list[_Box]) -> tuple[Any, Any]:
+        shape = len(boxes), len(self._commands.low)
+        low, high = (np.array([each[end] for each in boxes]).reshape(shape) for end in (0, 1))
+        return low, high
+
+    def _volumes(self, low: Any, high: Any) -> tuple[Any, Any]:
         """Return a bound on the states of each box, and its grade."""
-        free = self._commands.invariants.free
-        widths = np.array([each.high[free] - each.low[free] + 1 for each in self._boxes]).reshape(
-            len(self._boxes), len(free)
-        )
         with np.errstate(over="ignore"):
-            return widths.prod(axis=1), np.array([each.grade for each in self._boxes], int)
+            volumes = (high - low + 1)[:, self._commands.invariants.free].prod(axis=1)
+        return volumes, np.array([each.grade for each in self._boxes], int)
 
     def run(self) -> tuple[float, Any] | None:
         """Return the share that is proven, and the points that are exceptions; or None, and then it may run on."""
         work = polishing = 0
         for _ in range(_MOST_BATCHES):
-            volumes, grades = self._volumes()
-            is_open = (grades >= 0) & np.array([_splittable(each).any() for each in self._boxes], bool)
+            volumes, grades = self._volumes(*(ends := self._ends(self._boxes)))
+            is_open = (grades >= 0) & _splittable(*ends).any(axis=1)
             polishing += volumes[is_open & (grades == 0)].sum() <= _FEW_EXCEPTIONS
-            is_hopeless = volumes[grades < 0].sum() > _MOST_EXCEPTIONS or work > _MOST_WORK
+            is_hopeless = volumes[~is_open & (grades <= 0)].sum() > _MOST_EXCEPTIONS or work > _MOST_WORK
             if is_hopeless or polishing > _POLISHING or not is_open.any():
                 break
             worst = np.flatnonzero(is_open)[np.argsort(grades[is_open], kind="stable")]
             worst = (worst if polishing else worst[grades[worst] == 0])[: 1 + _BATCH // (2 * len(self._shared))]
             work += self._work_per_box * self._split(set(worst.tolist()))
-        volumes, grades = self._volumes()
+        volumes, grades = self._volumes(*self._ends(self._boxes))
         if (least := volumes[grades <= 0].sum()) > _MOST_EXCEPTIONS:
             return None
         grade = max(each for each in range(1, _BEST + 1) if volumes[grades < each].sum() <= 2 * least + _FEW_EXCEPTIONS)
@@ -90,9 +92,8 @@ class Proof:
         return _SHARES[grade - 1], points[self._judge(points.copy(), points.copy())[0] < grade]
 
     def _points(self, boxes: list[_Box]) -> Any:
-        shape, free = (len(boxes), len(self._shared)), self._commands.invariants.free
-        low, high = (np.array([each[end] for each in boxes]).reshape(shape) for end in (0, 1))
-        for column in [*free, *np.setdiff1d(np.arange(shape[1]), free)]:
+        (low, high), free = self._ends(boxes), self._commands.invariants.free
+        for column in [*free, *np.setdiff1d(np.arange(low.shape[1]), free)]:
             counts = (high[:, column] - low[:, column] + 1).astype(int)
             if (counts > 1).any():
                 low, high = np.repeat(low, counts, axis=0), np.repeat(high, counts, axis=0)
@@ -104,16 +105,16 @@ class Proof:
 
     def failures(self) -> tuple[Any, Any]:
         """Return the ends of the large boxes that are not proven."""
-        volumes, grades = self._volumes()
+        volumes, grades = self._volumes(*self._ends(self._boxes))
         volumes[grades > 0] = 0
         kept = [self._boxes[each] for each in np.flatnonzero(volumes >= min(volumes.max(), _FEW_EXCEPTIONS))]
-        return np.array([each.low for each in kept]), np.array([each.high for each in kept])
+        return self._ends(kept)
 
     def _split(self, chosen: set[int]) -> int:
         """Try halving each coordinate of some boxes, and keep what proves most. Return how many halves were judged."""
         boxes = [self._boxes[each] for each in sorted(chosen)]
-        owners, columns = np.nonzero([_splittable(each) for each in boxes])
-        low, high = (np.tile(np.array([each[end] for each in boxes])[owners], (2, 1, 1)) for end in (0, 1))
+        owners, columns = np.nonzero(_splittable(*(ends := self._ends(boxes))))
+        low, high = (np.tile(end[owners], (2, 1, 1)) for end in ends)
         tried = np.arange(len(owners))
         first, last = low[0, tried, columns], high[0, tried, columns]
         middles = np.minimum(np.floor((first + last) / 2), 2 * first - self._commands.low[columns])
@@ -138,8 +139,8 @@ class Proof:
         return 2 * len(owners) + len(pieces)
 
 
-def _splittable(box: _Box) -> Any:
-    return (box.low < box.high) & (box.low < FAR)
+def _splittable(low: Any, high: Any) -> Any:
+    return (low < high) & (low < FAR)
 
 
 def _halves(box: _Box, column: int, middle: float) -> list[_Box]:
