@@ -26,6 +26,7 @@ Excess: TypeAlias = Callable[[Vector], float]
 _ENTRIES_PER_THREAD = 100_000  # a rule of thumb: a shorter pass takes less time than waking a thread
 #: A projection's sums start afresh after so many terms. One running sum of 1e8 is off by 1e-10, which stalls BiCGStab.
 _TERMS = 1024
+_TELLING = 1e-6  # steps that shrink so far must shrink the true residual too: a rule of thumb
 
 
 class Method(ABC):
@@ -105,18 +106,13 @@ class Krylov(Method):
             better = self._improved.get(system)
             fine = system if better is None or better.coarse else better
             return scale * _bicgstab(*self._equations(fine, rhs, scale), reduction, fine.slow_after, lambda: False)
-        return self._adaptively(system, False, lambda chosen: self._equations(chosen, rhs, None), reduction)
+        return self._adaptively(system, rhs, False, reduction)
 
     def solve_poisson(self, system: System, rhs: Vector, reduction: float, excess: Excess | None = None) -> Vector:
-        return self._adaptively(system, True, lambda chosen: self._poisson(chosen, rhs), reduction, excess)
+        return self._adaptively(system, rhs, True, reduction, excess)
 
     def _adaptively(
-        self,
-        system: System,
-        closed: bool,
-        equations: Callable[[System], _Equations],
-        reduction: float,
-        excess: Excess | None = None,
+        self, system: System, rhs: Vector, closed: bool, reduction: float, excess: Excess | None = None
     ) -> Vector:
         def improve() -> bool:
             if system not in self._final:
@@ -131,10 +127,14 @@ class Krylov(Method):
             self._improved[system] = accelerated
         while True:
             chosen = self._improved.get(system, system)
-            wanted = min(reduction, 1e-10) if chosen.thorough else reduction
-            x = _bicgstab(*equations(chosen), wanted, chosen.slow_after, improve, None if chosen.coarse else excess)
+            equations = self._poisson(chosen, rhs) if closed else self._equations(chosen, rhs, None)
+            wanted = min(reduction, chosen.reduction)
+            x = _bicgstab(*equations, wanted, chosen.slow_after, improve, None if chosen.coarse else excess)
+            del equations
             if self._improved.get(system, system) is chosen:
-                return x
+                is_futile = chosen.coarse and reduction < _TELLING and not _has_gained(chosen, x, rhs, closed)
+                if not (is_futile and improve()):
+                    return x
 
     def _equations(self, system: System, rhs: Vector, scale: Vector | None) -> _Equations:
         """(I − T) x = B rhs, in units of `scale`."""
@@ -164,6 +164,14 @@ class Krylov(Method):
         for _ in range(2):  # the second pass removes what rounding left of a large mean
             _mix(start, 1.0, -_dot(time, start) / length, time)
         return apply, start, time
+
+
+def _has_gained(system: System, x: Vector, rhs: Vector, closed: bool) -> bool:
+    """Say whether the true residual has halved: on a closed class its spread, and else its share of the exit rates."""
+    before, after = (each[system.inside] for each in (rhs, system.residual(x, rhs)[0]))
+    if closed:
+        return bool(2 * np.ptp(after) <= np.ptp(before))
+    return bool(2 * np.abs(after / (exits := system.exits[system.inside])).max() <= np.abs(before / exits).max())
 
 
 class _Watch:

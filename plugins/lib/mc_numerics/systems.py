@@ -28,8 +28,8 @@ class System(ABC):
     seconds: float
     #: Whether `relax` also moves the slowest modes, so that its steps measure the error and not the residual.
     coarse: bool = False
-    #: Whether it is the last resort for a stiff chain, whose residual must shrink far to mean anything.
-    thorough: bool = False
+    #: On a stiff chain, such steps start out far too large, and must shrink by this factor to mean anything.
+    reduction: float = 1.0
     #: After this many steps of BiCGStab, a residual that has not shrunk a thousandfold counts as slow.
     slow_after: int = 20
     #: As in the state space that the equations come from.

@@ -10,7 +10,9 @@ import numpy as np
 
 from mc.space import Csr, Indices, Mask, Vector
 from mc_linear._extraction import Rows, entry
-from mc_native.jit import Integers, kernel, u64
+from mc_linear._multilevel import Cycle, Level, coarsened, cycle_of, pushed
+from mc_native.jit import kernel, u64
+from mc_native.memory import available_bytes
 from mc_native.threads import in_parallel, split
 from mc_numerics.blocks import coarse_solver, find_blocks
 from mc_numerics.enclosure import INPUT_UNITS, UNDERFLOW, UNIT
@@ -19,6 +21,12 @@ from mc_numerics.systems import System
 
 #: Below these seconds for a sweep, the best preconditioner is set up at once.
 _CHEAP_SWEEP = 1e-4
+# Measured with benchmarks/lattices.py.
+_LEAST_FOR_LEVELS = 50_000  # entries; a smaller component is soon eliminated
+_BYTES_FOR_LEVELS = 200  # for each entry, at the peak
+#: For the levels at first, and at each improvement: more rounds that estimate the times, `reduction` and `slow_after`.
+_STAGES = ((2, 1.0, 20), (6, 1e-10, 30), (16, 1e-14, 80))
+_SWEEPS_PER_ROUND = 15
 
 
 class StoredSystem(System):
@@ -48,6 +56,11 @@ class StoredSystem(System):
         return int((visits * self.inside).argmax())
 
     def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        is_worth_levels = _LEAST_FOR_LEVELS < len(self.rows.words) < available_bytes() / _BYTES_FOR_LEVELS
+        found = is_worth_levels and _multilevel(self, 1 / np.where(self.inside, self.exits, 1.0), 0, on_sweep)
+        return found or self._by_blocks(closed, on_sweep)
+
+    def _by_blocks(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
         block = find_blocks(self.matrix, self.inside)
         if block is None or block.max() < (2 if closed else 1):
             return None
@@ -57,11 +70,8 @@ class StoredSystem(System):
         """Estimate how often each state is visited, beside the others of its block."""
         mass, visits = self.inside.astype(float), np.zeros(len(block))
         for _ in range(sweeps // 10):
-            previous = visits
-            for _ in range(10):
-                visits = np.zeros(len(block))
-                _push(*unsigned(self.matrix), self.inside, self.exits, mass, visits)
-                on_sweep(self.seconds)
+            previous, visits = visits, pushed(self.matrix, self.inside, self.exits, mass, 10)
+            on_sweep(10 * self.seconds)
             visits += 1e-100
             totals = np.bincount(block, visits)[block]
             visits /= totals
@@ -69,6 +79,36 @@ class StoredSystem(System):
             if np.abs(visits - previous)[block > 0].sum() < 1e-11 * block.max():
                 break
         return visits
+
+
+class _Multilevel(StoredSystem):
+    """Relaxes by a cycle through ever smaller chains. To improve, it takes more rounds to estimate the times."""
+
+    coarse = True
+
+    def __init__(self, fine: StoredSystem, cycle: Cycle, times: Vector, stage: int) -> None:
+        super().__init__(fine.rows, fine.exits, fine.inside, fine.extra_roundings)
+        self.seconds *= cycle.work
+        self._fine, self._cycle, self._times, self._stage = fine, cycle, times, stage
+        _, self.reduction, self.slow_after = _STAGES[stage]
+
+    def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        found = self._stage + 1 < len(_STAGES) and _multilevel(self._fine, self._times, self._stage + 1, on_sweep)
+        return found or self._fine._by_blocks(closed, on_sweep)
+
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        self._cycle.relax(x, rhs)
+
+
+def _multilevel(fine: StoredSystem, times: Vector, stage: int, on_sweep: Callable[[float], None]) -> System | None:
+    with np.errstate(all="ignore"):
+        for _ in range(_STAGES[stage][0]):
+            if not (found := coarsened(Level(fine.matrix, fine.inside, fine.exits, times))):
+                return None
+            times = found[0][0].times
+            on_sweep(_SWEEPS_PER_ROUND * fine.seconds)
+        cycle = found and found[1] and cycle_of(*found)
+    return _Multilevel(fine, cycle, times, stage) if cycle else None
 
 
 class _TwoLevels(StoredSystem):
@@ -81,10 +121,11 @@ class _TwoLevels(StoredSystem):
     ) -> None:
         super().__init__(fine.matrix, fine.exits, fine.inside, fine.extra_roundings)
         self.seconds *= 3
-        self._fine, self._block, self._correction, self.thorough = fine, block, correction, thorough
+        self._fine, self._block, self._correction, self._thorough = fine, block, correction, thorough
+        self.reduction = 1e-10 if thorough else 1.0
 
     def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
-        return None if self.thorough else _two_levels(self._fine, self._block, closed, on_sweep, thorough=True)
+        return None if self._thorough else _two_levels(self._fine, self._block, closed, on_sweep, thorough=True)
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:
         self._fine.relax(x, rhs)
@@ -118,20 +159,3 @@ def _residual(
                 units += 1
             residual[state] = rhs[state] + total
             error[state] = UNIT * (units * gross + 2 * abs(residual[state])) + UNDERFLOW
-
-
-@kernel
-def _push(
-    indptr: Integers, indices: Integers, data: Vector, inside: Mask, exits: Vector, mass: Vector, visits: Vector
-) -> None:
-    """Move each state's mass on, there and back. A tenth stays, for the sweep may be periodic."""
-    size = len(mass)
-    for turn in range(2 * size):
-        state = turn if turn < size else 2 * size - 1 - turn
-        if inside[state]:
-            moved = 0.9 * mass[state]
-            mass[state] -= moved
-            visits[state] += moved
-            moved /= exits[state]
-            for k in range(indptr[state], indptr[state + 1]):
-                mass[indices[k]] += moved * data[k]
