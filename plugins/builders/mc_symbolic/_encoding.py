@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, partial, reduce
 from typing import Any, TypeAlias
@@ -43,7 +44,7 @@ class Encoding:
         self._picks, self._levels = frozenset(picks), 2 * sum(map(len, self.bits.values()))
         self._columns = [(v.low, self.bits[v], cache(partial(self._equal, v))) for v in variables]
         #: Called now and then while expressions are encoded, so that a limit can end that.
-        self.tick: Callable[[], None] = lambda: None
+        self.tick: Callable[[float], None] = lambda done: None
         self._known: dict[Expr, Cases] = {}
         self.equal = cache(self._equal)
         self.frame = cache(self._frame)
@@ -74,12 +75,14 @@ class Encoding:
 
     def union(self, sets: Iterable[Set]) -> Set:
         """In pairs, so that most unions are small."""
-        level = list(sets) or [self.none]
-        while level[1:]:
-            level = [level[i] | level[i + 1] if i + 1 < len(level) else level[i] for i in range(0, len(level), 2)]
-        return level[0]
+        queue = deque(sets)
+        while len(queue) > 1:
+            queue.append(queue.popleft() | queue.popleft())
+            self.tick(0)
+        return queue[0] if queue else self.none
 
     def for_some_picks(self, states: Set) -> Set:
+        self.tick(0)
         return states.exists(self.frame(self._picks)[1]) if self._picks else states
 
     def count(self, states: Set) -> int:
@@ -111,7 +114,7 @@ class Encoding:
 
     def merged(self, pairs: Iterable[tuple[Expr, Set]]) -> Cases:
         groups: dict[Expr, list[Set]] = {}
-        self.tick()
+        self.tick(0)
         for value, states in pairs:
             if value.is_constant and states != self.none:
                 groups.setdefault(value, []).append(states)

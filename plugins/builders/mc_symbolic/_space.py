@@ -48,9 +48,9 @@ class DiagramSpace(SymbolicSpace):
         self.initial = np.zeros(0, np.int32)
         self.initial_weights = None if isinstance(model.initial, Expr) and not model.initial_weight else np.zeros(0)
         with within_memory(), working(self.code.manager, "encoding the model") as report:
-            self.code.tick = lambda: report(0)
+            self.code.tick = report
             self._explore(model, self.code, choices)
-        self.code.tick = lambda: None
+        self.code.tick = lambda done: None
         if self.deadlocked != self.nothing:
             count, first = self.code.count(self.deadlocked), model.describe(self.code.pick(self.deadlocked))
             warn(f"{count:,} deadlock state{'s' * (count > 1)}; one is {first}")

@@ -15,7 +15,7 @@ from mc import LimitError
 from mc.progress import track
 
 # Rules of thumb, where listing a state takes 0.3 µs. They decide only when a trial ends.
-_PER_NODE, _PER_OPERATION, _PER_STEP = 2, 10, 200
+_PER_NODE, _PER_OPERATION, _PER_STEP = 2, 10, 50
 _LATER_SHARE = 0.5  # of the mean work so far, that a later step takes: the sets get smaller
 
 
