@@ -34,6 +34,7 @@ _NAN = real_literal(math.nan)
 _ONE = real_literal(1.0)
 _FEW_WORDS = 4  # a rule of thumb: a state up to so long is written word by word
 _ENTRIES_PER_LINE = 15_000  # optimising a line takes as long as it saves on so many entries
+_MOST_ENTRIES = 8_000_000  # long code is mostly guards, which each state runs: so the saving grows with the lines too
 
 
 class Successors:
@@ -56,7 +57,7 @@ class Successors:
 
     def used(self, entries: int) -> None:
         """Note that it has listed so many entries in all. `address` may change, and the old one stays valid."""
-        if not self._is_final and entries > _ENTRIES_PER_LINE * self._native.lines:
+        if not self._is_final and entries > min(_ENTRIES_PER_LINE * self._native.lines, _MOST_ENTRIES):
             self._native.optimise()
             self._is_final, self.address = True, self._entry()
 
