@@ -7,7 +7,7 @@ from fractions import Fraction
 import pytest
 
 import mc
-from helpers import assert_encloses, prism
+from helpers import assert_agree, assert_encloses, prism
 
 
 @pytest.fixture(autouse=True)
@@ -125,3 +125,27 @@ def test_faults_and_warnings_are_those_of_a_search():
         assert prism(text).check("P=? [ F t=4 & x=1 ]").solver == "layers"
     assert [str(each.message).count("guards overlap") for each in warnings] == [1, 0]
     assert "deadlock state" in str(warnings[1].message)
+
+
+def counted(seed, more=""):
+    draw = random.Random(seed)
+    weights = [draw.randint(1, 9) / 10 for _ in range(3)]
+    commands = "".join(
+        f"[] n<12 & mod(x,3)!={k} -> {p}:(x'=mod({draw.randint(2, 9)}*x+{k},2000))&(n'=n+1)"
+        f" + 1-{p}:(x'=mod(x+n,2000))&(n'=n+1);"
+        for k, p in enumerate(weights)
+    )
+    return f"mdp module M n:[0..12]; x:[0..1999] init 1; {commands} [] mod(x,50)=7 -> true; {more} endmodule"
+
+
+@pytest.mark.parametrize(
+    ("more", "is_layered"), [("", True), ("[] n=9 -> 0.5:true + 0.5:(n'=10);", False), ("[] n=2 -> (n'=1);", False)]
+)
+def test_an_mdp_that_counts_its_steps_is_solved_backwards(more, is_layered, monkeypatch):
+    monkeypatch.setattr("mc_reduction._building.VERY_LARGE", 10)
+    monkeypatch.setattr("mc_reduction._induction._FREE_LAYERS", 30)
+    for seed, path in enumerate(["G mod(x,29)!=5", "F mod(x,17)=3", "mod(x,5)!=0 U n=12"][: 1 + 2 * is_layered]):
+        whole = prism(counted(seed, more), disable="reduction")
+        for property in (f"Pmin=? [ {path} ]", f"Pmax=? [ {path} ]", f"P>=1 [ {path} ]"):
+            assert_agree(found := prism(counted(seed, more), disable="symbolic").check(property), whole.check(property))
+            assert (found.solver == "layers") is (is_layered and "=?" in property)

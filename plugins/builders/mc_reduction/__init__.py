@@ -12,7 +12,7 @@ LARGE = 1_000_000
 #: It changes no model: the policy for large models runs it, if it is enabled.
 LAYERS = Reducer(
     name="layers",
-    summary="pushes the probability of an acyclic chain through one layer of states after another, and keeps none",
+    summary="takes an acyclic chain or MDP one layer of states after another, and keeps no transitions",
 )
 
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from mc.errors import NotApplicable, flag
-from mc.queries import Answer, Precision, Query, Values
+from mc.queries import Answer, Optimum, Precision, Query, Values
 from mc.space import Unlisted, Vector
 
 
@@ -32,7 +32,7 @@ class Answered(Unlisted):
 
     def answer(self, query: Query, solve: Callable[[Query], Answer], vector: Callable[[Values], Vector]) -> Answer:
         answer = self._answer
-        if query.precision.exact:
+        if query.precision.exact or (isinstance(query, Optimum) and (query.qualitative or query.scheduler)):
             self.refuse()
         if query.where is None:
             return answer

@@ -47,7 +47,7 @@ class Large(Exception):
 
 
 class Answering(Exception):
-    """Ends a visit of the states, with diagrams that answer its property, though perhaps no other."""
+    """Ends a visit of the states, with a state space that answers its property, though perhaps no other."""
 
 
 def build(

@@ -31,9 +31,9 @@ from mc_reduction import _pushing as pushing
 from mc_reduction._answered import Answered
 
 #: Visits for each distinct state, past which a stored matrix is the better way: with no bound on steps, and with one.
-_MOST_VISITS, _MOST_VISITS_IF_BOUNDED, _MOST_VISITS_AT_LAST = 1.3, 3.0, 30.0
+MOST_VISITS, _MOST_VISITS_IF_BOUNDED, _MOST_VISITS_AT_LAST = 1.3, 3.0, 30.0
 #: A layer wider than this leaves the model to decision diagrams first.
-_WIDEST = 8_000_000
+WIDEST = 8_000_000
 _BEAM, _BEAM_VISITS = 32, 100_000
 _UNIT = 2.0**-53
 _NEVER = 2**62
@@ -56,15 +56,15 @@ def answered(model: GuardedModel, query: Query, max_states: int | None, last_res
     if len(start) != 1:
         return None
     passage = _Passage(model, layout, query)
-    revisits = _MOST_VISITS_IF_BOUNDED if query.horizon < math.inf else _MOST_VISITS
+    revisits = _MOST_VISITS_IF_BOUNDED if query.horizon < math.inf else MOST_VISITS
     limit = state_limit(model, max_states)
     if max_states is None and all(variable.bounded for variable in model.variables):
         limit = _NEVER  # no state gets a number
     if last_resort:
         is_done = passage.run(start, limit, _MOST_VISITS_AT_LAST, 2**30)
     else:  # a narrow beam meets most cycles long before whole layers do
-        is_cyclic = not passage.run(start, _BEAM_VISITS, 2 * revisits, _WIDEST, _BEAM) and passage.recurs(2 * revisits)
-        is_done = not is_cyclic and passage.run(start, limit, revisits, _WIDEST)
+        is_cyclic = not passage.run(start, _BEAM_VISITS, 2 * revisits, WIDEST, _BEAM) and passage.recurs(2 * revisits)
+        is_done = not is_cyclic and passage.run(start, limit, revisits, WIDEST)
     if not is_done:
         return None
     answer = passage.answer()

@@ -82,6 +82,7 @@ class _Reduction:
         self._trial: Trial | None = None
         sooner = TURNS_APART if likely.is_endless(self._model) else 1
         self._next_turn = _building.FIRST_TURN / max(mc_reduction.effort_of_a_state(self._model), sooner)
+        self._induction_turn: float = _building.VERY_LARGE
         #: How many states the likely ones were last allowed; None for as many as the limit allows.
         self._turn: int | None = None
 
@@ -90,8 +91,9 @@ class _Reduction:
             found = self._listed()
         except _Settled:
             return self._by_likely()
-        except Answering as diagrams:
-            return self._finished(diagrams.args[0])
+        except Answering as answering:
+            space = answering.args[0]
+            return self._without_states(space) if isinstance(space, Answered) else self._finished(space)
         except LimitError as error:
             failure = LimitError(error.message, error.place, error.hint)  # a traceback would hold the search's arrays
         else:
@@ -157,9 +159,22 @@ class _Reduction:
                 self._next_turn *= TURNS_APART
                 if self._likely_settles(int(found) // _TURN_SHARE):
                     raise _Settled
+            if self._induction_turn < found < math.inf:
+                self._induction_turn = math.inf
+                self._try_induction()
             return False
 
         return _building.build(self._need, self._model, watch, self._footprint)
+
+    def _try_induction(self) -> None:
+        """With choices, layers list each state twice. So they wait until the states may not fit."""
+        need, query, queries = self._need, self._footprint.query, self._footprint.queries
+        is_open = LAYERS in need.reducers and not (need.solver or need.builder_is_named or self._analysis.max_states)
+        if is_open and self._model.nondeterministic and query and queries and queries[0].threshold not in (0, 1):
+            from mc_reduction._induction import answered
+
+            if space := answered(self._model, replace(query, precision=self._analysis.precision)):
+                raise Answering(space)
 
     def _is_due(self, found: float) -> bool:
         """Say whether a search should end for a reduction, now that it has found so many states."""
@@ -196,8 +211,9 @@ class _Reduction:
         turns = _building.Turns(need, self._model, self._footprint, 1, _building.VERY_LARGE)
         with watching(None if last_resort or self._analysis.max_states else turns.watch):
             space = answered(commands, query, self._analysis.max_states, last_resort)
-        if space is None:
-            return None
+        return self._without_states(space) if space else None
+
+    def _without_states(self, space: Answered) -> Reduced:
         done = [*(phrase for each in self._done.values() for phrase in each), space.method]
         on_the_graph = replace(self._footprint, query=None)
         return Reduced(self._analysis.nested(self._model, space), done, space.count, None, on_the_graph)
