@@ -202,3 +202,11 @@ def test_the_time_to_a_deadlock():
     assert_spans(found, 1 + 1 / 2, 1 + 1 / 0.5)
     with pytest.raises(mc.InputError, match="a deadlock only where"):
         model.check_all('T=? [ F "deadlock" ]', {"r": "0..2"})
+
+
+def test_the_deadlock_of_a_net_whose_rate_has_a_range():
+    net = mc.load(mc.Source.of("const double a = 1; place P = 1; transition t : P -> exp(a);", "a.spn"))
+    (found,) = net.check_all('T=? [ F "deadlock" ]', {"a": "1..2"})
+    assert (found.lower, found.upper) == pytest.approx((0.5, 1))
+    with pytest.raises(mc.InputError, match="a cannot have a range"):
+        net.check_all('P=? [ F<=1 "deadlock" ]', {"a": "0..2"})

@@ -238,10 +238,12 @@ class Family:
         return all(each.type is bool and self._is_qualitative(each) for each in formula.args)
 
 
-def refuse_constants_in(formula: Formula) -> None:
-    if isinstance(formula, Expr) and unknowns(formula):
-        raise shaping(formula, where="the property")
+def refuse_constants_in(formula: Formula, text: str) -> None:
+    """Those that only a label reads, as a net's "deadlock" reads its rates, may yet leave it the same on the box."""
+    words = re.findall(r"\w+", re.sub('"[^"]*"', "", text))
+    if isinstance(formula, Expr) and (written := [each for each in unknowns(formula) if repr(each) in words]):
+        raise shaping(*written, where="the property")
     for each in (
         formula.args if isinstance(formula, Compound) else formula.operands if isinstance(formula, Measure) else ()
     ):
-        refuse_constants_in(each)
+        refuse_constants_in(each, text)

@@ -25,7 +25,7 @@ PRECISION = Precision(0.0, 1e-3)
 def over_box(family: Family, question: Question, precision: Precision = PRECISION) -> Result:
     start, named = time.perf_counter(), question(family.centre)
     with within_limits(), np.errstate(all="ignore"):
-        refuse_constants_in(formula := family.read(question))
+        refuse_constants_in(formula := family.read(question), named.text)
         result = (_verdict if formula.type is bool else _number)(family, question, formula, precision)
     return replace(result, property=named.text, name=named.name, solver="box", seconds=time.perf_counter() - start)
 
