@@ -34,6 +34,7 @@ Client[4] <serve> Server[2]
 #: The model, a property of it, and that property of what is written.
 CASES = {
     "dtmc": (("a.prism", WALK), 'R{"cost"}=? [ F "top" ]', None),
+    "remainder": (("a.prism", WALK.replace("abs(x - 3)", "mod(x - 4, 5)")), 'R{"cost"}=? [ F "top" ]', None),
     "die": ("die.prism", "R=? [ F face>0 ]", None),
     "least": (("a.prism", CHOICES), 'R{"cost"}min=? [ F "top" ]', None),
     "most": (("a.prism", CHOICES), 'R{"cost"}max=? [ F "top" ]', None),

@@ -35,6 +35,7 @@ from mc.model import Model, Reward
 from mc.progress import warn
 from mc_guarded.fold import fold
 from mc_guarded.interpreter import firings
+from mc_guarded.ranges import value_range
 
 _MOST_BRANCHES = 200_000  # a limit on the size of the file
 _INLINE_SIZE = 16  # a repeated expression of more nodes than this is defined once
@@ -260,6 +261,8 @@ def _basic(expr: Expr, args: Sequence[Expr]) -> Expr:
             return apply("max", x, -x)
         case "round":
             return apply("floor", x + Fraction(1, 2))
+        case "mod" if value_range(expr.args[0])[0] < 0:  # Storm gives a remainder the sign of what is divided
+            return apply("mod", apply("mod", *args) + args[1], args[1])
         case "exp":
             return apply("^", math.e, x)
         case "ln":
