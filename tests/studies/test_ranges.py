@@ -210,3 +210,10 @@ def test_the_deadlock_of_a_net_whose_rate_has_a_range():
     assert (found.lower, found.upper) == pytest.approx((0.5, 1))
     with pytest.raises(mc.InputError, match="a cannot have a range"):
         net.check_all('P=? [ F<=1 "deadlock" ]', {"a": "0..2"})
+
+
+def test_no_formula_where_a_transition_vanishes_inside_the_box():
+    model = prism("ctmc const double a = 1; module M s:bool; [] !s -> max(0, a-1) : (s'=true); endmodule")
+    assert model.formula("P=? [ F s ]", {"a": "1..2"}) == "1"
+    with pytest.raises(mc.NotApplicable, match="may vanish near a="):
+        model.formula("P=? [ F s ]", {"a": "0..2"})

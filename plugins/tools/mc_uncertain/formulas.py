@@ -4,25 +4,31 @@ from __future__ import annotations
 
 from collections import defaultdict
 from fractions import Fraction
+from operator import add, sub
 from typing import Any
 
 import numpy as np
 
 from mc import InputError, LimitError, NotApplicable
 from mc.engine.limits import within_limits
-from mc.expr import Expr, show, substitute
+from mc.expr import Expr, parts, show, substitute
 from mc.progress import track
 from mc_guarded.fold import fold
 from mc_uncertain._algebra import Field, Quotient, peeled
+from mc_uncertain._chain import Arcs, Chain
 from mc_uncertain._horizons import Bounded, Trial, Unbounded, Values
 from mc_uncertain._problems import Problem
 from mc_uncertain._residuals import GAIN_AT, ONE_AT, ZERO_AT
+from mc_uncertain._signs import Signs
 from mc_uncertain._slopes import View
+from mc_uncertain.box import Box, Point
 from mc_uncertain.family import Family, Question
 from mc_uncertain.quantities import Solved
 
 _MOST_TERMS = 3000  # of one quotient: nobody reads a longer formula
 _MOST_WORK = 4_000_000  # terms computed: some ten seconds
+_MARGIN = Fraction(1, 10**12)  # of each range: its faces, where a transition may vanish, are left out
+_SMOOTH = ("+", "-", "*", "/", "^", "real", "exp")
 _BINDING = {"?": 0, "|": 1, "&": 2, "+": 4, "-": 4, "*": 5, "/": 5, "^": 7} | dict.fromkeys(
     ["<", "<=", ">", ">=", "=", "!="], 3
 )
@@ -48,6 +54,29 @@ def formula_of(family: Family, question: Question) -> Expr:
             ) from None
 
 
+def _require_one_solution(stage: Unbounded, chain: Chain) -> None:
+    """Inside the box, each state must keep a way out, or to the pivot of an average.
+
+    A smooth rate is 0 on no open set, so it counts as a way unless a zero of it is met.
+    """
+    box, entries = chain.box, stage.equations.entries
+    margins = [(high - low) * _MARGIN for low, high in zip(box.low, box.high, strict=True)]
+    signs = Signs(Box(box.names, tuple(map(add, box.low, margins)), tuple(map(sub, box.high, margins))))
+
+    def zero(rate: Expr) -> Point | None:
+        seen, is_smooth = signs.survey(rate > 0), all(part.op in _SMOOTH or not part.args for part in parts([rate]))
+        return seen.get(False) or (None if is_smooth else seen.get(None))
+
+    arcs = Arcs(entries.rows, entries.plus % (chain.size + 3), entries.codes).at(entries.minus >= 0)
+    ends = np.arange(chain.size + 3) == (stage.pivot if stage.is_average else GAIN_AT % (chain.size + 3))
+    is_sure = chain.table.read(lambda rate: not zero(rate), arcs.weights)
+    free = arcs.at(is_sure).reversed.closure(ends)
+    for code in arcs.weights[~free[arcs.sources] & free[arcs.targets]][:1]:
+        near = box.words(zero(chain.table.exprs[code]) or box.centre)
+        message = f"the only way out of some states may vanish near {near}, so no one formula holds inside the box"
+        raise NotApplicable(message, hint="narrow the ranges")
+
+
 class _Elimination:
     def __init__(self, problem: Problem) -> None:
         if not problem.stages:
@@ -56,6 +85,8 @@ class _Elimination:
         stages = [each for each in problem.stages if isinstance(each, Bounded | Unbounded)]
         if any(isinstance(each, Bounded) and each.continuous for each in stages):
             raise NotApplicable("with a bound on real time, the number is no quotient of polynomials")
+        for stage in (each for each in stages if isinstance(each, Unbounded)):
+            _require_one_solution(stage, problem.chain)
         codes = np.unique(np.concatenate([each.equations.entries.codes for each in stages]))
         self._field = Field([self._exprs[code] for code in codes], _MOST_TERMS)
         self._zero = self._field.number(0)
@@ -102,14 +133,14 @@ class _Elimination:
         rows: defaultdict[int, dict[int, Quotient]] = defaultdict(dict)
         readers: defaultdict[int, set[int]] = defaultdict(set)
 
-        def add(row: int, column: int, a: Quotient, b: Quotient) -> None:
+        def enter(row: int, column: int, a: Quotient, b: Quotient) -> None:
             if column not in (stage.pivot, ZERO_AT):
                 rows[row][column] = self._added(rows[row].get(column, zero), a, b)
                 readers[column].add(row)
 
         for row, plus, minus, rate in self._terms(stage):
-            add(row, plus, rate, one)
-            add(row, minus, rate, zero.minus(one))
+            enter(row, plus, rate, one)
+            enter(row, minus, rate, zero.minus(one))
         pending, solved = set(rows) - {stage.pivot}, list[tuple[int, dict[int, Quotient]]]()
         while pending:
             pending.remove(state := min(pending, key=lambda each: len(rows[each]) * len(readers[each])))
@@ -118,7 +149,7 @@ class _Elimination:
             for reader in readers.pop(state) & rows.keys():
                 factor = rows[reader].pop(state)
                 for column, each in ratios.items():
-                    add(reader, column, factor, each)
+                    enter(reader, column, factor, each)
             self._work += len(pending) // 20
             self._report(self._work, _MOST_WORK)
         gain = rows[stage.pivot].get(ONE_AT, zero).over(rows[stage.pivot][GAIN_AT])

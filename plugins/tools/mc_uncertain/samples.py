@@ -147,7 +147,8 @@ def _unseen(values: Any) -> float:
 def _of_numbers(values: Any, lower: Any, upper: Any, most: float) -> dict[str, Any]:
     count, tail = len(values), (1 - _LEVEL) / 2
     margin = np.nan_to_num(stats.t.isf(tail, count - 1) * stats.sem(values), nan=0.0)
-    lowers, uppers = np.append(-math.inf, np.sort(lower)), np.concatenate([[-math.inf], np.sort(upper), [math.inf]])
+    floor = 0.0 if most == 1 else -math.inf
+    lowers, uppers = np.append(floor, np.sort(lower)), np.concatenate([[floor], np.sort(upper), [most]])
     percentiles = {}
     for percent in _PERCENTILES:  # by order statistics, which needs no assumption on the distribution
         first, last = stats.binom.ppf([tail, 1 - tail], count, percent / 100).astype(int)
