@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from copy import copy
 from typing import Any
 
@@ -32,6 +33,9 @@ class Lumped(SparseChain):
         self._earning.states, self._earning.size = whole.states[:explored], explored
         speakers = [explored + (kinds == kind).argmax() if kind in kinds else 0 for kind in range(count)]
         self._originals = np.append(np.arange(explored), speakers)
+
+    def regular_orders(self) -> Iterator[NDArray[Any]]:
+        return (np.append(each, np.arange(len(each), self.size)) for each in self._earning.regular_orders())
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return self._whole.evaluate_in(expr, self._originals)
