@@ -22,6 +22,7 @@ from mc_decisions._unbounded import Solution, shortfall
 from mc_decisions.intervals._nature import Rows, residuals, step
 from mc_decisions.intervals._unbounded import solve_robustly
 from mc_guarded.intervals import Robust
+from mc_native.jit import Integers
 from mc_native.threads import in_parallel, split
 from mc_numerics.allowances import reward_roundings
 from mc_numerics.answers import answer_from, wanted_states
@@ -211,14 +212,14 @@ class _Question:
 class _Picked(System):
     """The end components under nature's latest choice."""
 
-    def __init__(self, rows: Rows, starts: Indices, maximum: bool) -> None:
+    def __init__(self, rows: Rows, starts: Integers, maximum: bool) -> None:
         self.size, self.maximum, self.cap = len(starts) - 1, maximum, math.inf
         self.starts, self.indptr = starts.astype(np.uint32), rows.indptr.astype(np.uint32)
         self.indices, self.data, self.constants = rows.targets, rows.picked, rows.rewards
         self.blocks, self.cyclic = np.array([0, self.size], np.int64), np.ones(1, bool)
 
 
-def _biases(rows: Rows, starts: Indices, maximum: bool, h: Vector, numbers: Indices) -> Vector:
+def _biases(rows: Rows, starts: Integers, maximum: bool, h: Vector, numbers: Integers) -> Vector:
     """Return those of the best policy against nature's latest choice, or else h. They prove nothing."""
     from mc_decisions._policies import improve_biases
 
