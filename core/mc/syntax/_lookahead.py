@@ -1,8 +1,8 @@
-"""Runs of an LALR automaton that build nothing: to choose among a token's readings, and to say what may come next."""
+"""Runs of lark's LALR automaton: to parse, to choose among a token's readings, and to say what may come next."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from mc.syntax.tokens import END, SKIP, Token
@@ -21,25 +21,35 @@ class Phrase(Token):
 
 
 class Automaton:
-    def __init__(self, states: Mapping[int, Mapping[str, tuple[Any, Any]]], accepting: int) -> None:
+    def __init__(self, table: Any) -> None:
         #: For each state and symbol, lark's action, and the next state or the rule to reduce by.
-        self.states = states
-        self._accepting = accepting
+        self.states, self._table, self._rules = table.states, table, dict[int, tuple[int, str, Any]]()
+
+    def _rule(self, rule: Any) -> tuple[int, str, Any]:
+        """Most reductions only pass a value up the levels of operators. They need no call, and no hash of the rule."""
+        (first, *rest), options = rule.expansion or [None], rule.options
+        is_inner = options.expand1 and not (rest or rule.alias or options.empty_indices)
+        build = None if is_inner and first and first.name[0].islower() else self._table.callbacks[rule]
+        return self._rules.setdefault(id(rule), (len(rule.expansion), str(rule.origin.name), build))
+
+    def feed(self, stack: list[int], terminal: str, values: list[Any] | None = None) -> bool:
+        """Read a terminal, if it can come here. Reductions make their trees in `values`."""
+        states, rules = self.states, self._rules
+        while entry := states[stack[-1]].get(terminal):
+            if type(target := entry[1]) is int:
+                stack.append(target)
+                return True
+            size, name, build = rules.get(id(target)) or self._rule(target)
+            if build and values is not None:
+                values[len(values) - size :] = [build(values[len(values) - size :])]
+            stack[len(stack) - size :] = [states[stack[-1 - size]][name][1]]
+            if terminal == END and stack[-1] == self._table.end_state:
+                return True
+        return False
 
     def after(self, stack: Stack, terminal: str) -> Stack | None:
         """Return the stack once `terminal` is read, or None if it cannot come here."""
-        if terminal == SKIP:
-            return stack
-        states, grown = self.states, list(stack)
-        while entry := states[grown[-1]].get(terminal):
-            target = entry[1]
-            if isinstance(target, int):
-                return (*grown, target)
-            del grown[len(grown) - len(target.expansion) :]
-            grown.append(states[grown[-1]][target.origin.name][1])
-            if terminal == END and grown[-1] == self._accepting:
-                return tuple(grown)
-        return None
+        return stack if terminal == SKIP else tuple(grown) if self.feed(grown := list(stack), terminal) else None
 
     def choose(self, stack: Sequence[int], tokens: Sequence[Token], index: int) -> str:
         """Return the first reading of a token with which the text parses, or else that with which it parses furthest.

@@ -123,7 +123,7 @@ class Grammar:
         groups = [f"(?P<{each.name}>{each.pattern.to_regexp()})" for each in patterns]
         symbols = sorted((text for text in self.literals if len(text) > 1), key=len, reverse=True)
         groups.append(f"(?P<symbol>{'|'.join([*map(re.escape, symbols), '.'])})")
-        return re.compile(rf"[\s\u200b\ufeff\x1a]+|{'|'.join(groups)}")
+        return re.compile(rf"[\s\u200b\ufeff\x1a]*+(?:{'|'.join(groups)}|\Z)")
 
     def scan(
         self, source: Source, span: tuple[int, int] | None = None, ignored: list[Token] | None = None
@@ -134,13 +134,12 @@ class Grammar:
         tokens, depth = [], 0
         start, stop = span or (0, len(source.text))
         for match in self._scanner.finditer(source.text, start, stop):
-            kind = match.lastgroup
-            if kind is None:
+            if (kind := match.lastgroup) is None:
                 continue
-            written = match.group()
+            written, (first, last) = match[kind], match.span(kind)
             if kind in comments:
                 if ignored is not None:
-                    ignored.append(Token((kind,), written, source, *match.span()))
+                    ignored.append(Token((kind,), written, source, first, last))
                 continue
             if written not in known:
                 text = _TYPOGRAPHIC.get(written, written) if kind == "symbol" else written
@@ -149,7 +148,7 @@ class Grammar:
                     readings += (kind,)
                 known[written] = text, readings or _UNKNOWN, _NESTING.get(text, 0)
             text, readings, step = known[written]
-            tokens.append(Token(readings, text, source, *match.span()))
+            tokens.append(Token(readings, text, source, first, last))
             depth += step
             if depth > MAX_NESTING:
                 raise LimitError(f"nesting is deeper than the limit of {MAX_NESTING}", tokens[-1].place)
@@ -161,30 +160,21 @@ class Grammar:
 
     def parse(self, tokens: Sequence[Token], start: str = "start") -> Tree[Any]:
         """Return the parse tree of what `scan` gave, or raise ParseError. A language may first add readings."""
-        from lark import UnexpectedToken
-
-        state: Any = self._parser.parse_interactive("", start).parser_state
-        automaton = Automaton(state.parse_conf.states, state.parse_conf.end_state)
-        feed, stack, resume = state.feed_token, state.state_stack, 0
+        table = self._parser.parse_interactive("", start).parser_state.parse_conf
+        automaton, stack, values, resume = Automaton(table), [table.start_state], list[Any](), 0
         for index, token in enumerate(tokens):
-            if index < resume:
-                token.type = SKIP
-                continue
-            if len(token.readings) == 1:
-                token.type = token.readings[0]
-            else:
+            token.type = SKIP if index < resume else token.readings[0]
+            if index >= resume and token.readings[1:]:
                 token.type = automaton.choose(stack, tokens, index)
                 resume = index + width(token, token.type)
-                if token.type == SKIP:
-                    continue
-            try:
-                tree = feed(token, token.type == END)
-            except UnexpectedToken:
-                raise self._error(automaton, (state.parse_conf.start_state,), tokens, index) from None
-        return tree
+            if token.type != SKIP:
+                if not automaton.feed(stack, token.type, values):
+                    raise self._error(automaton, (table.start_state,), tokens, index)
+                values.append(token)
+        return values[0]
 
     def _error(self, automaton: Automaton, stack: Stack, tokens: Sequence[Token], index: int) -> ParseError:
-        for token in tokens[:index]:  # again, as lark has reduced on sight of the wrong token
+        for token in tokens[:index]:  # again, as it has reduced on sight of the wrong token
             stack = automaton.after(stack, token.type) or stack
         spelling = {terminal: text for text, terminal in self.literals.items()}
         needed, optional, keywords = set[str](), set[str](), []
