@@ -44,6 +44,12 @@ def test_the_larger_of_two_classes_is_folded():
     assert_encloses(net(text).check("S=? [ Up=20 ]"), 1 / sum(weights))
 
 
+def test_a_colour_does_not_hide_a_place_of_its_name():
+    text = """colour C = p{1..2};  var x : C;  place A : C = C;  place p1;  place p2;
+    transition t : A[x] -> exp(1) guard=(p1 = p2 & x = p1);"""
+    assert net(text).check("P=? [ F A=1 ]").value == 1
+
+
 def test_bindings_follow_the_tokens():
     """There are 10^12 bindings, of which 1,000 can fire."""
     text = """colour C = c{1..1000};  var a, b, c, d : C;  place P : C * C = (c1, c2);  place Q : C * C = (c2, c1);

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -57,10 +57,15 @@ def _title(domain: Domain) -> str:
 
 
 class Terms(Scope):
-    """`plain` knows the constants. `tokens` counts some colours of a place, or with None all of them."""
+    """`plain` knows the constants and places, whose names are `numbers`.
 
-    def __init__(self, colours: Colours, plain: Scope, tokens: Callable[[str, Multiset | None], Expr]) -> None:
-        self._colours, self._plain, self._tokens = colours, plain, tokens
+    `tokens` counts some colours of a place, or with None all of them.
+    """
+
+    def __init__(
+        self, colours: Colours, plain: Scope, numbers: Container[str], tokens: Callable[[str, Multiset | None], Expr]
+    ) -> None:
+        self._colours, self._plain, self._numbers, self._tokens = colours, plain, numbers, tokens
         self._definitions = Definitions()
         self._owners: dict[str, Class] = {}
         self._sorts = {name: self._named_sort(name, sort.where) for name, sort in colours.sorts.items()}
@@ -143,7 +148,7 @@ class Terms(Scope):
 
     def _are_colours(self, *sides: Node) -> bool:
         if all(side.op == "name" and side.value in self._owners for side in sides):
-            return True
+            return not all(side.value in self._numbers for side in sides)  # a colour p1 does not hide a place p1
         return any(
             side.op in (*SHIFTS, "tuple", "numbered") or (side.op == "name" and side.value in self.variables)
             for side in sides

@@ -29,7 +29,7 @@ class _Unfolder:
         self._taken = {*draft.constants, *draft.places, *draft.transitions}
         #: The places that each colour has become. The search has none yet.
         self._places: dict[str, dict[Colour, str]] = {}
-        self._terms = Terms(draft.colours, Binder(draft, given), self._tokens)
+        self._terms = Terms(draft.colours, Binder(draft, given), {*draft.constants, *draft.places}, self._tokens)
 
     def _tokens(self, place: str, counted: Multiset | None) -> Expr:
         if place not in self._places:
