@@ -24,7 +24,7 @@ def _patience_of_folding(model: mc.Model) -> float:
     commands = model.commands if isinstance(model, GuardedDecisions) else model
     if not isinstance(commands, GuardedModel):
         return 1
-    return min(max(len(commands.actions) / 2000, 0.05), 50 / max(len(commands.variables), 50))
+    return min(max(len(commands.actions) / 2000, 0.05), 2 / effort_of_a_state(model), 1)
 
 
 def effort_of_a_state(model: mc.Model) -> float:

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterator
 
 from mc.expr import TRUE, Expr, Variable, any_of, parts
-from mc.guarded import Choice, Each, Fail, Joint, Move, Step
-from mc_guarded.moves import tests, variables_in, written_twice
+from mc.guarded import Fail, Joint, Move, Step
+from mc_guarded.moves import parts_of, tests, variables_in, written_twice
 from mc_guarded.ranges import value_range
 
 _MOST_BOXES = 200  # enough to bisect a few variables of 32 bits
@@ -33,7 +33,7 @@ def possible_faults(move: Move, enabled: Expr = TRUE) -> Iterator[Variable | Non
     yield from (variable for variable in written_twice(move) if variable.bounded)
     if isinstance(move, Joint):
         enabled = enabled & ~any_of(~part.guard for part in move.parts)
-    for part in move.parts if isinstance(move, Choice | Joint) else [move.body] if isinstance(move, Each) else ():
+    for part in parts_of(move):
         yield from possible_faults(part, enabled)
 
 

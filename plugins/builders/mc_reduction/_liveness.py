@@ -13,9 +13,9 @@ from functools import cache
 from typing import NamedTuple
 
 from mc.expr import FALSE, TRUE, Expr, Variable, all_of, constant, substitute
-from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Step
+from mc.guarded import Action, GuardedModel, Joint, Move, Step
 from mc_guarded.conditions import fixed_values, leading_guards
-from mc_guarded.moves import assignments, nodes, tests, variables_in, with_steps, written_twice
+from mc_guarded.moves import assignments, nodes, parts_of, tests, variables_in, with_steps, written_twice
 from mc_reduction._faults import possible_faults
 
 _MOST_LOCATIONS = 32
@@ -124,7 +124,7 @@ def _effects(move: Move, counter: Variable, known: dict[Expr, Expr]) -> _Effects
         written = dict(move.assignments)
         jumps = [(int(written[counter].value), set(written))] if counter in written else []
         return _Effects(own | variables_in(substitute(each, known) for each in written.values()), jumps)
-    parts = move.parts if isinstance(move, Choice | Joint) else (move.body,) if isinstance(move, Each) else ()
+    parts = parts_of(move)
     inner = [found for part in parts if (found := _effects(part, counter, known))]
     if (isinstance(move, Joint) and len(inner) < len(parts)) or (parts and not inner):
         return None

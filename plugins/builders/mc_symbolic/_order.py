@@ -13,8 +13,9 @@ from statistics import median
 
 import numpy as np
 
-from mc.expr import Expr, Variable, parts
-from mc.guarded import Choice, Each, GuardedModel, Joint, Move, Step
+from mc.expr import Expr, Variable
+from mc.guarded import GuardedModel, Move, Step
+from mc_guarded.moves import parts_of, variables_in
 
 # Rules of thumb for such a variable: the share of the steps that touch it, and how many times the usual number that is.
 _SHARE, _TIMES = 0.1, 4
@@ -56,6 +57,6 @@ def _touched(move: Move, above: frozenset[Variable], ignored: Container[Expr] = 
     exprs: list[Expr] = [move.weight] if move.guard in ignored else [move.guard, move.weight]
     if isinstance(move, Step):
         exprs += [each for v, value in move.assignments if value is not v.expr for each in (v.expr, value)]
-    own = above.union(part.value for part in parts(exprs) if part.op == "variable")
-    inner = move.parts if isinstance(move, Choice | Joint) else [move.body] if isinstance(move, Each) else []
+    own = above.union(variables_in(exprs))
+    inner = parts_of(move)
     return [each for part in inner for each in _touched(part, own)] if inner else [own] * isinstance(move, Step)

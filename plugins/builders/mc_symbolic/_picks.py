@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mc import NotApplicable
-from mc.expr import Variable, parts
-from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Pick, PickEach, Step
+from mc.expr import Variable
+from mc.guarded import Action, Choice, GuardedModel, Move, Pick, PickEach
+from mc_guarded.moves import assignments, rewritten, variables_in
 
 
 def with_picks_as_variables(
@@ -23,24 +24,14 @@ def with_picks_as_variables(
     def resolved(move: Move) -> Move:
         if isinstance(move, PickEach):
             raise NotApplicable("decision diagrams take no choice among a range of values")
-        if not isinstance(move, Choice | Joint):
-            return move
-        inner = tuple(map(resolved, move.parts))
         if not isinstance(move, Pick):
-            return replace(move, parts=inner)
+            return move
+        inner = move.parts
         pick = Variable(f"pick {len(picks)}", 0, 2 ** max(len(inner) - 1, 0).bit_length() - 1)  # all patterns of bits
-        touched = _written(move) or {e.value for e in parts(each.guard for each in inner) if e.op == "variable"}
+        touched = set(dict(assignments(move))) or variables_in(each.guard for each in inner)
         picks[pick] = min(touched & position.keys(), key=position.__getitem__, default=None)
         picked = (Choice((each,), guard=pick.expr.equals(number)) for number, each in enumerate(inner))
         return Choice(tuple(picked), guard=move.guard, weight=move.weight)
 
     pairs = zip(model.actions, is_shared, strict=True)
-    return [action if on else replace(action, move=resolved(action.move)) for action, on in pairs], picks
-
-
-def _written(move: Move) -> set[Variable]:
-    if isinstance(move, Choice | Joint):
-        return {variable for part in move.parts for variable in _written(part)}
-    return (
-        _written(move.body) if isinstance(move, Each) else set(dict(move.assignments) if isinstance(move, Step) else ())
-    )
+    return [action if on else replace(action, move=rewritten(action.move, resolved)) for action, on in pairs], picks

@@ -14,7 +14,7 @@ from mc.expr import ONE, TRUE, Expr, Value, Variable, all_of, apply, substitute
 from mc.guarded import Action, Choice, Each, GuardedModel, Joint, Move, Pick, Step
 from mc_guarded.clocked import Clock, ClockedModel
 from mc_guarded.modular import Modular
-from mc_guarded.moves import assignments, nodes, tests, variables_in
+from mc_guarded.moves import assignments, nodes, rewritten, tests, variables_in
 
 
 @dataclass(eq=False)
@@ -52,21 +52,18 @@ class Part:
         renamed = {v: replace(v, name=str(number)) for number, v in enumerate(self.variables)}
         rename = partial(substitute, known={old.expr: new.expr for old, new in renamed.items()})
         ranks = sorted({0, *(each.priority for each in self.actions)})
-        actions = [(ranks.index(a.priority), _renamed(a.move, rename, renamed)) for a in self.actions]
+        actions = [
+            (ranks.index(a.priority), rewritten(a.move, partial(_renamed, rename, renamed))) for a in self.actions
+        ]
         exprs = [tuple(map(rename, each)) for each in (observed, self.conditions, self.weights)]
         return (*renamed.values(), *actions, *exprs, *self.start.items(), *self.clocks)
 
 
-def _renamed(move: Move, rename: Callable[[Expr], Expr], variables: Mapping[Variable, Variable]) -> Move:
-    move = replace(move, guard=rename(move.guard), weight=rename(move.weight))
-    if isinstance(move, Step):
-        return replace(move, assignments=tuple((variables[v], rename(value)) for v, value in move.assignments))
-    if isinstance(move, Choice | Joint):
-        return replace(move, parts=tuple(_renamed(part, rename, variables) for part in move.parts))
-    if isinstance(move, Each):
-        body = _renamed(move.body, rename, variables)
-        return replace(move, first=rename(move.first), last=rename(move.last), body=body)
-    return move
+def _renamed(rename: Callable[[Expr], Expr], variables: Mapping[Variable, Variable], node: Move) -> Move:
+    node = replace(node, guard=rename(node.guard), weight=rename(node.weight))
+    if isinstance(node, Step):
+        return replace(node, assignments=tuple((variables[v], rename(value)) for v, value in node.assignments))
+    return replace(node, first=rename(node.first), last=rename(node.last)) if isinstance(node, Each) else node
 
 
 def falls_apart(model: Model) -> bool:
