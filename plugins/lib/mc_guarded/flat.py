@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ from mc.expr import (
     FALSE,
     ONE,
     TRUE,
-    ZERO,
     Expr,
     Variable,
     all_of,
@@ -24,15 +22,14 @@ from mc.expr import (
     apply,
     constant,
     if_else,
-    indicator,
     parts,
-    substitute,
     to_float,
     total,
 )  # fmt: skip
-from mc.guarded import Choice, Each, Fail, GuardedModel, Move, Pick, PickEach, Step
+from mc.guarded import GuardedModel
 from mc.model import Model, Reward
 from mc.progress import warn
+from mc_guarded.branches import Branch, Flattener
 from mc_guarded.fold import fold
 from mc_guarded.interpreter import firings
 from mc_guarded.ranges import value_range
@@ -55,20 +52,6 @@ class Command(NamedTuple):
     updates: list[Update]
     #: If so, it has one update, whose weight is a rate.
     is_timed: bool = False
-
-
-class _Branch(NamedTuple):
-    """One of the pairs that a move stands for, where `guard` holds and the weight is not 0."""
-
-    guard: Expr
-    weight: Expr
-    assignments: dict[Variable, Expr]
-    picks: tuple[int, ...] = ()
-    action: str = ""
-
-    @property
-    def enabled(self) -> Expr:
-        return self.guard & apply("!=", self.weight, 0)
 
 
 class Namespace:
@@ -95,8 +78,9 @@ class Flat:
         _check(whole)
         self.labels, self.names, self.rewards = dict(model.labels), dict(model.names), dict(model.rewards)
         self._actions = {action.name for action in whole.actions}
-        branches = [[b._replace(action=a.name) for b in _branches(a.move)] for a in whole.actions]
-        _check_size(sum(map(len, branches)))
+        flattener = Flattener(_MOST_BRANCHES, _too_many, {_FAULT: _FAULT.expr + 2})
+        branches = [[b._replace(action=a.name) for b in flattener.branches(a.move)] for a in whole.actions]
+        flattener.check_size(sum(map(len, branches)))
         has_faults = any(_FAULT in b.assignments for each in branches for b in each)
         self.variables = [*whole.variables, *[_FAULT] * has_faults]
         self.initial: dict[Variable, Expr] | Expr
@@ -130,9 +114,9 @@ class Flat:
             self.labels[Namespace(self.labels).fresh("tangible")] = ~outranked
         self._basic: dict[Expr, Expr] = {}
 
-    def _groups(self, model: Model, own: dict[int, list[_Branch]]) -> list[list[_Branch]]:
+    def _groups(self, model: Model, own: dict[int, list[Branch]]) -> list[list[Branch]]:
         """Return the branches that make one command."""
-        groups: defaultdict[object, list[_Branch]] = defaultdict(list)
+        groups: defaultdict[object, list[Branch]] = defaultdict(list)
         if isinstance(model, GuardedDecisions):
             first = {index: each[0] for each in model.together for index in each}
             for index, b in ((index, b) for index, each in own.items() for b in each):
@@ -144,7 +128,7 @@ class Flat:
             return list(groups.values())  # the enabled commands of a DTMC have equal chances
         return [[b for each in own.values() for b in each]] if groups else []
 
-    def _add(self, group: list[_Branch], allowed: Expr) -> None:
+    def _add(self, group: list[Branch], allowed: Expr) -> None:
         is_alike = len({b.guard for b in group}) == 1
         weights = [b.weight if is_alike else if_else(b.guard, b.weight, 0) for b in group]
         whole = total(weights)
@@ -160,7 +144,7 @@ class Flat:
         guard = all_of([allowed, group[0].guard if is_alike else TRUE, apply("!=", whole, 0)])
         self.commands.append(Command(action, guard, updates))
 
-    def _share_rewards(self, action: str, group: list[_Branch], chances: list[Expr]) -> None:
+    def _share_rewards(self, action: str, group: list[Branch], chances: list[Expr]) -> None:
         """A command that joins several actions earns the mean of their amounts."""
         shares = defaultdict(list)
         for b, chance in zip(group, chances, strict=True):
@@ -245,9 +229,8 @@ def _starts(model: GuardedModel) -> Expr:
     )
 
 
-def _check_size(count: int) -> None:
-    if count > _MOST_BRANCHES:
-        raise LimitError(f"in one module, this model has more than {_MOST_BRANCHES:,} updates", hint=_LIST_THE_STATES)
+def _too_many() -> LimitError:
+    return LimitError(f"in one module, this model has more than {_MOST_BRANCHES:,} updates", hint=_LIST_THE_STATES)
 
 
 def _basic(expr: Expr, args: Sequence[Expr]) -> Expr:
@@ -274,62 +257,3 @@ def _basic(expr: Expr, args: Sequence[Expr]) -> Expr:
         case "binomial":
             raise InputError("a binomial coefficient of two variables cannot be written", hint=_LIST_THE_STATES)
     return apply(expr.op, *args)
-
-
-def _branches(move: Move) -> list[_Branch]:
-    if move.guard is FALSE or move.weight is ZERO:
-        return []
-    found = []
-    for b in _bare_branches(move):
-        if (guard := move.guard & b.guard) is not FALSE:
-            found.append(b._replace(guard=guard, weight=move.weight * b.weight))
-            _check_size(len(found))
-    return found
-
-
-def _bare_branches(move: Move) -> Iterator[_Branch]:
-    if isinstance(move, Step):
-        yield _Branch(TRUE, ONE, {v: new for v, new in move.assignments if new is not v.expr})
-    elif isinstance(move, Fail):
-        yield _Branch(TRUE, ONE, {_FAULT: _FAULT.expr + 2})
-    elif isinstance(move, Choice):
-        for number, part in enumerate(move.parts):
-            yield from (b._replace(picks=(number,) * isinstance(move, Pick) + b.picks) for b in _branches(part))
-    elif isinstance(move, Each):
-        yield from _unrolled(move)
-    else:
-        lists = [_branches(part) for part in move.parts]
-        _check_size(math.prod(map(len, lists)))
-        for chosen in itertools.product(*lists):
-            written = defaultdict(list)
-            for variable, new in (pair for b in chosen for pair in b.assignments.items()):
-                written[variable].append(new)
-            yield _Branch(
-                all_of(b.guard for b in chosen),
-                apply("*", ONE, *(b.weight for b in chosen)),
-                {variable: _added(variable, news) for variable, news in written.items()},
-                tuple(pick for b in chosen for pick in b.picks),
-            )
-
-
-def _added(variable: Variable, news: Collection[Expr]) -> Expr:
-    if len(news) == 1:
-        return next(iter(news))
-    old, *values = (indicator(e) if variable.boolean else e for e in (variable.expr, *news))
-    result = old + total(value - old for value in values)
-    return result.equals(1) if variable.boolean else result
-
-
-def _unrolled(move: Each) -> Iterator[_Branch]:
-    counter, body = move.counter, _branches(move.body)
-    low = move.first.value if move.first.is_constant else counter.low
-    high = move.last.value if move.last.is_constant else counter.high
-    _check_size((high - low + 1) * len(body))
-    for value in range(low, high + 1):
-        known = {counter.expr: constant(value)}
-        for b in body:
-            guard = all_of([move.first <= value, move.last >= value, substitute(b.guard, known)])
-            assignments = {variable: substitute(new, known) for variable, new in b.assignments.items()}
-            yield _Branch(
-                guard, substitute(b.weight, known), assignments, (value,) * isinstance(move, PickEach) + b.picks
-            )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,9 @@ from mc.expr import (
     FALSE,
     INT_MIN,
     ONE,
-    TRUE,
     ZERO,
     Expr,
     Variable,
-    all_of,
     any_of,
     apply,
     constant,
@@ -29,11 +26,11 @@ from mc.expr import (
     substitute,
     total,
 )
-from mc.guarded import Choice, Copies, Each, Fail, GuardedModel, Move, Step, by_priority
+from mc.guarded import Copies, GuardedModel, by_priority
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout, Packed
+from mc_guarded.branches import Flattener
 from mc_guarded.moves import variables_in
-from mc_guarded.ranges import value_range
 from mc_reduction.likely._boxes import Boxes, coordinates, is_wide
 from mc_reduction.likely._invariants import Invariants
 
@@ -53,10 +50,10 @@ class Outcome:
     weight: Expr
     #: The new values, as numbers.
     targets: dict[Variable, Expr]
-    action: str = ""
-    is_immediate: bool = False
+    action: str
+    is_immediate: bool
     #: The guard, and that no higher priority is enabled.
-    enabled: Expr = TRUE
+    enabled: Expr
     _cases: dict[Variable, list[tuple[Expr, Expr]]] = field(default_factory=dict)
 
     def flow(self, amount: Expr) -> Expr:
@@ -91,36 +88,8 @@ class Outcome:
         return self._cases[variable]
 
 
-def _outcomes(move: Move, counters: dict[Expr, Expr]) -> Iterator[Outcome]:
-    """A `Fail` has none: where it is enabled, the model has no meaning."""
-    guard, weight = (substitute(each, dict(counters)) for each in (move.guard, move.weight))
-    inner: Iterator[Outcome]
-    if guard is FALSE or isinstance(move, Fail):
-        return
-    if isinstance(move, Step):
-        inner = iter([Outcome(TRUE, ONE, {v: as_number(substitute(e, dict(counters))) for v, e in move.assignments})])
-    elif isinstance(move, Choice):
-        inner = (each for part in move.parts for each in _outcomes(part, counters))
-    elif isinstance(move, Each):
-        first, last = (substitute(each, dict(counters)) for each in (move.first, move.last))
-        least, most = value_range(first)[0], value_range(last)[1]
-        if not most - least < _MOST_OUTCOMES:
-            raise NotApplicable("a command has too many outcomes to reason about")
-        inner = (
-            Outcome(each.guard & (first <= count) & (last >= count), each.weight, each.targets)
-            for count in range(int(least), int(most) + 1)
-            for each in _outcomes(move.body, counters | {move.counter.expr: constant(count)})
-        )
-    else:
-        inner = map(_together, product(*(islice(_outcomes(part, counters), _MOST_OUTCOMES + 1) for part in move.parts)))
-    yield from (Outcome(guard & each.guard, weight * each.weight, each.targets) for each in inner)
-
-
-def _together(chosen: tuple[Outcome, ...]) -> Outcome:
-    targets: dict[Variable, Expr] = {}
-    for variable, new in (pair for part in chosen for pair in part.targets.items()):
-        targets[variable] = targets[variable] + new - as_number(variable.expr) if variable in targets else new
-    return Outcome(all_of(part.guard for part in chosen), apply("*", 1, *(part.weight for part in chosen)), targets)
+def _too_many() -> NotApplicable:
+    return NotApplicable("the commands have too many outcomes to reason about")
 
 
 class Commands:
@@ -128,15 +97,17 @@ class Commands:
 
     def __init__(self, model: GuardedModel) -> None:
         self.model, self.outcomes, preempted = model, list[Outcome](), FALSE
+        flattener = Flattener(_MOST_OUTCOMES, _too_many)  # where a `Fail` is enabled, the model has no meaning
         for level in by_priority(model.actions):
-            found = [(a, each) for _, a in level for each in islice(_outcomes(a.move, {}), _MOST_OUTCOMES + 1)]
-            for action, each in found:
-                each.action, each.is_immediate, each.enabled = action.name, action.priority > 0, each.guard & ~preempted
+            found = []
+            for action, b in ((own, b) for _, own in level for b in flattener.branches(own.move)):
+                targets = {variable: as_number(new) for variable, new in b.assignments.items()}
+                each = Outcome(b.guard, b.weight, targets, action.name, action.priority > 0, b.guard & ~preempted)
                 each.pin_weight()
-                self.outcomes.append(each)
-            preempted |= any_of(each.guard & (each.weight > 0) for _, each in found)
-        if len(self.outcomes) > _MOST_OUTCOMES:
-            raise NotApplicable("the commands have too many outcomes to reason about")
+                found.append(each)
+                flattener.check_size(len(self.outcomes) + len(found))
+            self.outcomes += found
+            preempted |= any_of(each.guard & (each.weight > 0) for each in found)
         #: The variable of each column, and the first column of each variable.
         self.owners = [variable for variable in model.variables for _ in coordinates(variable)]
         self.column = {variable: self.owners.index(variable) for variable in model.variables}
