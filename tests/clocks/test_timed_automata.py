@@ -229,3 +229,11 @@ def test_the_other_commands(command):
     assert steps[-1]["action"] == "ack" and 1 <= steps[-1]["time"] - steps[-2]["time"] <= 3
     runs = command("check", path, "Pmin=? [ F<=10 done ]", "--const", "TIMEOUT=5,6", "--json").runs
     assert [run["results"][0]["value"] for run in runs] == pytest.approx([0.99, 0.9])
+
+
+@pytest.mark.parametrize("last", ["x<=4", "x-y<=1"])
+def test_an_invariant_is_the_first_to_read_a_clock(last):
+    """x is 4 when y is set to 3, and nothing has compared it with anything until then."""
+    commands = "[] s=0 & y=4 -> (s'=1)&(y'=0); [] s=1 -> (s'=2)&(y'=3); [] s=2 -> (s'=3);"
+    model = timed(commands, f"(s=0 => y<=4) & (s=1 => y<=0) & (s=2 => {last})")
+    assert model.check("Pmax=? [ F s=3 ]", solver="zones").value == 1

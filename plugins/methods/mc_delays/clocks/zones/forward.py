@@ -88,6 +88,8 @@ class ZoneGraph:
         self.side, self.limit, self.witness = len(self._model.clocks) + 2, max_states or MOST_ZONES, list[PathStep]()
         #: The greatest constant that each clock is compared with, so far. Beyond it, its values are all alike.
         self.tops = np.zeros(self.side, np.int64)
+        #: The greatest value that each clock is set to, and the bounds on two clocks, so far.
+        self._settings, self._differences = np.zeros(self.side, np.int64), set[tuple[int, int, int]]()
         self._places: dict[Valuation, Place] = {}
         self._zones: dict[tuple[Clause, ...], Zones] = {}
         self._resets: dict[tuple[tuple[int, int], ...], Integers] = {}
@@ -114,13 +116,22 @@ class ZoneGraph:
             self._zones[clauses] = dbm.union([dbm.of_clauses(clauses, self.side)])
             for plus, minus, entry in (bound for clause in clauses for bound in clause):
                 self.tops[[plus, minus]] = np.maximum(self.tops[[plus, minus]], abs(entry >> 1))
+                self._differences |= {(plus, minus, abs(entry >> 1))} if plus and minus else set()
             self.tops[0] = 0
+            self._allow_for_settings()
         return self._zones[clauses]
 
     def _array(self, resets: dict[int, int]) -> Integers:
         if (key := tuple(sorted(resets.items()))) not in self._resets:
             self._resets[key] = np.array([resets.get(clock, -1) for clock in range(self.side)], np.int64)
+            np.maximum(self._settings, self._resets[key], out=self._settings)
+            self._allow_for_settings()
         return self._resets[key]
+
+    def _allow_for_settings(self) -> None:
+        """Once y is set to 3, a bound of 1 on x − y is one of 4 on x."""
+        for plus, minus, size in self._differences:
+            self.tops[[plus, minus]] = np.maximum(self.tops[[plus, minus]], size + self._settings[[minus, plus]])
 
     def _place(self, location: Valuation) -> Place:
         if location not in self._places:
@@ -179,6 +190,8 @@ class ZoneGraph:
             for number in np.flatnonzero(is_enabled).tolist():
                 if number not in place.commands:
                     place.commands[number] = self._command(place, number, guards[number : number + 1])
+                    if (tops != self.tops).any():  # the zone may have lost what a target's invariant reads
+                        return False
                 action, _, outcomes = place.commands[number]
                 for _, target, resets in outcomes:
                     self._enter(target, enabled[number], resets, action, visit, pending)
