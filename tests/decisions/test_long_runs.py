@@ -57,3 +57,13 @@ def test_an_automaton_without_choices_is_solved_as_a_chain():
     # Half of the jumps count, and so does half of the toss at the start.
     truth = (gamma.cdf(2 * 4400, 9000) + gamma.cdf(2 * 4400, 8999)) / 2
     assert_encloses(model.check("Pmax=? [ F<=4400 n=9000 ]"), truth, slack=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["value-iteration", "policy-iteration"])
+def test_the_long_run_of_a_queue_that_hardly_ever_empties(solver):
+    """Under the worse server, the start has a probability of 3^-400, so no bias can be measured from there."""
+    model = prism("""mdp module M n : [0..400];
+        [slow] true -> 0.75:(n'=min(n+1,400)) + 0.25:(n'=max(n-1,0));
+        [fast] true -> 0.6:(n'=min(n+1,400)) + 0.4:(n'=max(n-1,0)); endmodule""")
+    assert_encloses(model.check("LRAmax=? [ n=400 ]", solver=solver), 2 / 3)
+    assert_encloses(model.check("LRAmin=? [ n=400 ]", solver=solver), 1 / 3)

@@ -7,6 +7,7 @@ states that take time (Odoni 1969; Butkova, Wimmer and Hermanns 2017). Relative 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -28,7 +29,9 @@ from mc_numerics.enclosure import UNIT
 _HEADROOM = 1.2  # every state keeps a self-loop, so that no policy is periodic
 _STRIDE = 4  # steps between the iterates that are extrapolated: a rule of thumb
 _ROUNDS_AFTER_POLICIES = _STALLED = 8  # rounds without gain that end the iteration: a rule of thumb
+_PATIENCE = 20  # times the rounds so far, that may follow the last policy: a rule of thumb
 _MANY_ROUNDS = 10  # a rule of thumb
+_SHARE_OF_ROUNDS = 0.5  # of a policy's work, before the next: chosen on queues
 _WORK_PER_CALL = 20_000  # what Python spends on a step, counted in entries
 
 
@@ -54,7 +57,8 @@ def long_run(
     policy, iterations = graph.first_of(ends.inner), 0
     if earners.any():
         within = Problem(maximum, earners, nothing, lambda: settled, rewards, ends.inner)
-        gains = _Gains(System(graph, within, np.flatnonzero(earners).astype(np.int32), space.exits > 0), space, numbers)
+        system = System(graph, within, np.flatnonzero(earners).astype(np.int32), space.exits > 0)
+        gains = _Gains(system, space, graph.owners, numbers)
         iterations = gains.narrow(precision.scaled(0.4), rounding, by_policies)
         states = gains.system.states
         stays[0][states], stays[1][states] = gains.lower[gains.numbers], gains.upper[gains.numbers]
@@ -68,7 +72,7 @@ def long_run(
 class _Gains:
     """Bounds on the gain of each component of a system, and rows that attain the worse of the two."""
 
-    def __init__(self, system: System, space: DecisionProcess, numbers: Indices) -> None:
+    def __init__(self, system: System, space: DecisionProcess, owners: Indices, numbers: Indices) -> None:
         self.system, self._exits = system, space.exits[system.states[: system.timed]]
         self.numbers = np.unique(numbers[system.states], return_inverse=True)[1]
         self._of_timed = self.numbers[: system.timed]
@@ -77,6 +81,9 @@ class _Gains:
         self.lower, self.upper = np.zeros(len(self._cuts)), np.full(len(self._cuts), math.inf)
         self.rows = system.starts[:-1].astype(np.int64)
         self._x, self._form = np.zeros(system.size), Stepping(system.equations)
+        # A guess at the work of a sparse LU, in entries: its import, and a grid as wide as a level of the search.
+        width = float((space.choices.indices[space.choices.indptr[1:] - 1] - owners).max())
+        self._factorising = 1e8 + min(3000.0 * system.size + 2 * width**3, 0.5 * system.size**2)
 
     def _each(self, extreme: np.ufunc, values: Vector) -> Vector:
         return extreme.reduceat(values[self._order], self._cuts)
@@ -116,13 +123,17 @@ class _Gains:
         jumps = self._exits / (_HEADROOM * self._each(np.maximum, self._exits)[self._of_timed])
         history, gram, h = np.empty((DEPTH + 1, system.timed)), workspace(), np.zeros(system.timed)
         work = DEPTH * _STRIDE * (len(system.data) + _WORK_PER_CALL)
-        slow = 0 if by_policies else int((1e8 + 0.5 * system.size**2) / work)
-        widths: list[float] = []
+        due = 0 if by_policies else int(self._factorising / work)  # from then on, rounds and policies take turns
+        widths, policies, last = list[float](), self._policies(precision), math.inf
         with track("optimising the long run") as report:
             for turn in count():
-                if turn == slow:
-                    h = self._by_policies(h)
-                    self._certify(h, rounding)
+                if turn == due:
+                    self._residuals(h, rounding)  # it fills in the nodes that take no time
+                    if spent := next(policies, 0):
+                        h, due = self._levelled(self._x[: len(h)]), turn + 1 + int(_SHARE_OF_ROUNDS * spent / work)
+                        self._certify(h, rounding)
+                    else:
+                        last = _ROUNDS_AFTER_POLICIES + (turn if by_policies else _PATIENCE * turn)
                 if turn == 1:  # it is not over at once, so it may take many rounds
                     self._form = stepping(system, _MANY_ROUNDS * DEPTH * _STRIDE)
                 base = h
@@ -140,16 +151,16 @@ class _Gains:
                 if turn >= _STALLED and widths[-1] == widths[-_STALLED] and widths[-1] < 100 * noise.sum():
                     break
                 is_narrow = shortfall(self.lower[is_open], self.upper[is_open], precision, None) <= 1
-                if is_narrow or turn > 20 * slow + _ROUNDS_AFTER_POLICIES:
+                if is_narrow or turn > last:
                     break
                 report(turn)
         return (turn + 1) * DEPTH * _STRIDE
 
-    def _by_policies(self, h: Vector) -> Vector:
-        from mc_decisions._policies import improve_biases
+    def _policies(self, precision: Precision) -> Iterator[float]:
+        from mc_decisions._policies import improving_biases
 
-        x, times = self._x.copy(), np.concatenate([1 / self._exits, np.zeros(self.system.size - len(h))])
-        return self._levelled(x[: len(h)]) if improve_biases(self.system, x, times, self.numbers) else h
+        times = np.concatenate([1 / self._exits, np.zeros(self.system.size - self.system.timed)])
+        yield from improving_biases(self.system, self._x, times, self.numbers, precision)
 
 
 @kernel

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import hashlib
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from mc import Precision
 from mc.space import Csr, Vector
 from mc_decisions._system import System
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.derived import entries_of
 
 _MOST_POLICIES = 1000  # a safety limit, as rounding can keep policies changing
+# Rules of thumb.
+_SELDOM, _MOST_ANCHORS = 100, 4  # visits to another node in an anchor's cycle, from which it moves; and how often
+_DISCOUNT = 1e-14  # some dozens of roundings
+_NEGLIGIBLE = 0.02  # of the error allowed: a change of choice that gains less is not made
 
 
 def improve(system: System, x: Vector, first: int, last: int, shift: float) -> bool:
@@ -31,8 +38,10 @@ def improve(system: System, x: Vector, first: int, last: int, shift: float) -> b
             matrix = _rows(system, rows)
             x[first:last] = 0
             inner = sparse.eye_array(last - first) - factor * matrix[:, first:last]
-            values = _solved(inner, factor * (system.constants[rows] + matrix @ x))
-            if values is None or values.min() < 0:
+            if not (factors := _Factors.of(inner)):
+                return False
+            values = factors.solve(factor * (system.constants[rows] + matrix @ x))
+            if not 0 <= values.min() <= values.max() < np.inf:
                 return False
             x[first:last] = values
             better, best = system.best_rows(x, first, last)
@@ -42,56 +51,77 @@ def improve(system: System, x: Vector, first: int, last: int, shift: float) -> b
     return True
 
 
-def improve_biases(system: System, x: Vector, times: Vector, numbers: Any) -> bool:
-    """Make x the bias of a policy that is optimal in the long run, in each end component; say whether it has worked.
+def improving_biases(system: System, x: Vector, times: Vector, numbers: Any, precision: Precision) -> Iterator[float]:
+    """Make x the bias of one policy after another, until one is optimal in the long run in each end component.
 
+    It yields the work of each, in entries of a product. The caller may then improve x, which the next policy follows.
     `times` is each node's mean stay, and `numbers` its component. A policy with several closed classes in one
     component is steered into its best (Puterman 1994, section 9.5).
     """
     whole = Csr(system.indptr.astype(np.int64), system.indices.view(np.int32), system.data)
     graph, anywhere = ChoiceGraph(system.starts.astype(np.int64), whole), np.ones(system.size, bool)
-    rows, seen = system.best_rows(x)[0], set[bytes]()
+    rows, seen, visits = system.best_rows(x)[0], set[bytes](), np.zeros(system.size)
+    shortest = times.min(where=times > 0, initial=np.inf)
     while len(seen) < _MOST_POLICIES and (key := hashlib.sha256(rows.tobytes()).digest()) not in seen:
         seen.add(key)
         classes = graph.end_components(anywhere, np.bincount(rows, minlength=graph.count) > 0).number
         closed = np.flatnonzero(classes >= 0)
-        anchors = closed[np.unique(classes[closed], return_index=True)[1]]
-        if len(anchors) > len(np.unique(numbers)):
-            found = _biases(
-                _rows(system, rows[closed])[:, closed],
-                system.constants[rows[closed]],
-                times[closed],
-                classes[closed],
-                np.searchsorted(closed, anchors),
-            )
-            if found is None:
-                return False
-            ranked = anchors[np.argsort(-found[1] if system.maximum else found[1], kind="stable")]
-            anchors = ranked[np.unique(numbers[ranked], return_index=True)[1]]
+        own = np.unique(classes[closed], return_inverse=True)[1]
+        anchors = closed[_greatest(visits[closed], own)]
+        if len(anchors) > numbers.max() + 1:
+            inner = _rows(system, rows[closed])[:, closed], system.constants[rows[closed]], times[closed]
+            if not (found := _biases(*inner, own, np.searchsorted(closed, anchors))):
+                return
+            anchors = anchors[_greatest(found.gains if system.maximum else -found.gains, numbers[anchors])]
             via = graph.prob_above_0e(np.isin(classes, classes[anchors]), anywhere).via
             rows = np.where(via >= 0, via, rows)
         anchors, matrix = anchors[np.argsort(numbers[anchors])], _rows(system, rows)
-        found = _biases(matrix, system.constants[rows], times, np.unique(numbers, return_inverse=True)[1], anchors)
-        if found is None:
-            return False
-        x[:] = found[0]
+        if not (found := _biases(matrix, system.constants[rows], times, numbers, anchors)):
+            return
+        x[:], gains, visits, work = found
+        yield work
         better, best = system.best_rows(x)
         current = system.constants[rows] + matrix @ x
-        rows = np.where(np.abs(best - current) > 1e-14 * (system.constants[rows] + matrix @ np.abs(x)), better, rows)
-    return True
+        noise = 1e-14 * (system.constants[rows] + matrix @ np.abs(x))
+        negligible = _NEGLIGIBLE * shortest * np.maximum(precision.absolute, precision.relative * gains)
+        rows = np.where(np.abs(best - current) > noise + negligible[numbers], better, rows)
 
 
-def _biases(matrix: Any, rewards: Vector, times: Vector, numbers: Any, anchors: Any) -> tuple[Vector, Vector] | None:
-    """Solve h + gain · times = rewards + P h, where h is 0 at each class's anchor; return h and the gains."""
+class _Biases(NamedTuple):
+    biases: Vector
+    gains: Vector
+    #: Of each node, in a cycle through its class's anchor.
+    visits: Vector
+    work: float
+
+
+def _biases(matrix: Any, rewards: Vector, times: Vector, numbers: Any, anchors: Any) -> _Biases | None:
+    """Solve h + gain · times = rewards + P h, where h is 0 at a recurrent node of each class, its anchor.
+
+    An anchor that is seldom visited gives way to the busiest node: else h is the difference of two huge numbers.
+    """
     size = len(rewards)
-    others = sparse.diags_array(1.0 - np.bincount(anchors, minlength=size))
-    both = _solved(sparse.eye_array(size) - matrix @ others, np.column_stack([rewards, times]))
-    if both is None:
+    for _ in range(_MOST_ANCHORS):
+        marks = np.bincount(anchors, minlength=size).astype(float)
+        if not (factors := _Factors.of(sparse.eye_array(size) - matrix @ sparse.diags_array(1 - marks), _DISCOUNT)):
+            return None
+        visits = np.nan_to_num(np.abs(factors.lu.solve(marks, "T")))  # the discount changes their sum, not their shape
+        if visits.max() < _SELDOM:
+            break
+        anchors = _greatest(visits, numbers)
+    else:
         return None
+    both = factors.solve(np.column_stack([rewards, times]))
     gains = both[anchors, 0] / both[anchors, 1]  # of one cycle through the anchor
     biases = both[:, 0] - gains[numbers] * both[:, 1]
     biases[anchors] = 0
-    return (biases, gains) if np.isfinite(biases).all() else None
+    return _Biases(biases, gains, visits, factors.work) if np.isfinite(biases).all() else None
+
+
+def _greatest(values: Vector, numbers: Any) -> Any:
+    """Return for each number in turn the place of its greatest value."""
+    order = np.argsort(-values, kind="stable")
+    return order[np.unique(numbers[order], return_index=True)[1]]
 
 
 def _rows(system: System, rows: Any) -> Any:
@@ -100,14 +130,27 @@ def _rows(system: System, rows: Any) -> Any:
     return sparse.csr_array(arrays, (len(rows), system.size))
 
 
-def _solved(matrix: Any, right: Any) -> Any:
-    """An M-matrix needs no pivoting, and without it even tiny entries of the solution keep their digits."""
-    try:
-        with warnings.catch_warnings():
+class _Factors(NamedTuple):
+    matrix: Any
+    lu: Any
+
+    @classmethod
+    def of(cls, matrix: Any, shift: float = 0.0) -> _Factors | None:
+        """An M-matrix needs no pivoting, and without it even tiny entries of the solution keep their digits.
+
+        A `shift` of the diagonal keeps a nearly singular one from failing. `solve` makes up for it.
+        """
+        shifted = sparse.csc_array(matrix + shift * sparse.eye_array(matrix.shape[0]))
+        with suppress(RuntimeError, MemoryError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            factors = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except (RuntimeError, MemoryError):
+            return cls(matrix, splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}))
         return None
-    values = factors.solve(right)
-    values += factors.solve(right - matrix @ values)
-    return values if np.isfinite(values).all() else None
+
+    @property
+    def work(self) -> float:
+        """In entries of a product. Measured on grids: the first term counts in two dimensions, the second in three."""
+        return 75 * self.lu.nnz + self.lu.nnz**2 / (4 * self.matrix.shape[0])
+
+    def solve(self, right: Any) -> Any:
+        values = self.lu.solve(right)
+        return values + self.lu.solve(right - self.matrix @ values)

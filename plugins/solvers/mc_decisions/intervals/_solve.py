@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from mc import Analysis, Answer, NotApplicable, Reward, Task
+from mc import Analysis, Answer, NotApplicable, Precision, Reward, Task
 from mc.decisions import EndComponents
 from mc.errors import OtherModel
 from mc.progress import track
@@ -193,7 +194,7 @@ class _Question:
                 if turn == slow:
                     for _ in range(_MOST_REPLIES):
                         moves(h, 0.0)
-                        certify(h := _biases(rows, starts, query.maximum, h, own))
+                        certify(h := _biases(_Picked(rows, starts, query.maximum), h, own, query.precision))
                 base = h
                 for row in history[:DEPTH]:
                     for _ in range(_STRIDE):
@@ -219,9 +220,9 @@ class _Picked(System):
         self.blocks, self.cyclic = np.array([0, self.size], np.int64), np.ones(1, bool)
 
 
-def _biases(rows: Rows, starts: Integers, maximum: bool, h: Vector, numbers: Integers) -> Vector:
+def _biases(picked: _Picked, h: Vector, numbers: Integers, precision: Precision) -> Vector:
     """Return those of the best policy against nature's latest choice, or else h. They prove nothing."""
-    from mc_decisions._policies import improve_biases
+    from mc_decisions._policies import improving_biases
 
-    x = h.copy()
-    return x if improve_biases(_Picked(rows, starts, maximum), x, np.ones(len(h)), numbers) else h
+    deque(improving_biases(picked, x := h.copy(), np.ones(len(h)), numbers, precision), 0)
+    return x
