@@ -9,9 +9,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from mc import Analysis
 from mc.errors import InputError
-from mc.expr import TRUE, Expr, constant, to_float
+from mc.expr import TRUE, ZERO, Expr, constant, parts, to_float
 from mc.progress import warn
 from mc.source import write_atomically
+from mc_guarded.ranges import value_range
 from mc_petri import writing
 from mc_petri.delays import Exponential, Immediate, Interval
 from mc_petri.net import Transition
@@ -42,6 +43,7 @@ def write(analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
             private.append(t.name)
     arcs = [(t, own, name) for t in net.transitions for own in (t.inputs, t.outputs, t.inhibitors) for name in own]
     for number, (t, own, name) in enumerate(arcs, 1):
+        _require_portable(t, own[name], is_inhibitor=own is t.inhibitors)
         source, target = (t.name, name) if own is t.outputs else (name, t.name)
         arc = SubElement(page, "arc", id=f"arc-{number}", source=source, target=target)
         _annotated(arc, inscription=writing.expression(own[name]))
@@ -56,6 +58,16 @@ def write(analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
     indent(root)
     with write_atomically(path) as file:
         file.write(tostring(root, "utf-8", xml_declaration=True) + b"\n")
+
+
+def _require_portable(t: Transition, count: Expr, *, is_inhibitor: bool) -> None:
+    """An inscription is read by PIPE's rules."""
+    if is_inhibitor and count is ZERO:
+        raise InputError(f"PNML cannot say that an inhibitor of {t.name} has the multiplicity 0", t.place)
+    for part in parts([count]):
+        if part.op == "log" or (part.op == "mod" and value_range(part.args[0])[0] < 0):
+            what = "log" if part.op == "log" else "mod of a number that may be negative"
+            raise InputError(f"an arc of {t.name} reads {what}, which means something else in PNML", t.place)
 
 
 def _annotated(element: Element, **annotations: object) -> Element:

@@ -118,6 +118,13 @@ def test_a_model_is_not_written_over_itself(tmp_path):
     assert (tmp_path / "a.prism").read_text() == WALK
 
 
+@pytest.mark.parametrize("arc", ["!0*B", "(mod(B-A, 3))*A", "(floor(log(A, 2)))*A"])
+def test_an_arc_that_would_mean_something_else_in_pnml(arc, tmp_path):
+    net = load(("a.spn", f"place A = 5; place B; transition t : {arc} -> B exp(1);"), tmp_path)
+    with pytest.raises(mc.InputError, match="PNML"):
+        net.export(tmp_path / "a.pnml")
+
+
 def test_intervals_in_pnml(tmp_path):
     text = "net n\ntr a ]1,2] p -> q\ntr b [2,w[ p -> r\ntr c [3,4] p -> s\npl p (1)\n"
     load(("a.net", text), tmp_path).export(tmp_path / "out.pnml")
