@@ -221,3 +221,8 @@ def test_a_total_that_never_ends_is_not_taken_for_one_that_cannot_be_had():
     assert model.check("multi(Rmax=? [ C ], P>=1 [ F s=2 ])").value == 0
     with pytest.raises(mc.NotApplicable, match="no curve"):
         model.check("multi(Rmin=? [ C ], Pmax=? [ F s=2 ], P>=0.5 [ F s=1 ])")
+
+
+def test_the_columns_of_a_scheduler_may_stand_in_any_order(tmp_path):
+    (tmp_path / "own.csv").write_text("memory,at,action,next\n0,0,west,1\n1,1,back,1\n1,0,east,1\n1,2,stay,1\n")
+    assert_encloses(prism(ROOMS).read_scheduler(tmp_path / "own.csv").induced().check("P=? [ F at=2 ]"), 0.72)

@@ -331,9 +331,10 @@ def _entries(source: Source, names: list[str]) -> Iterator[tuple[int | None, tup
     lines = ((reader.line_num, [cell.strip().removeprefix("'") for cell in line]) for line in reader)
     (_, header), *rows = [each for each in lines if any(each[1])] or [(0, [])]
     columns = {name: place for place, name in reversed([*enumerate(header)])}
-    places, rest = [columns[name] for name in names], header[len(names) :]
+    places = [columns[name] for name in names]
+    rest = {name: place for place, name in enumerate(header) if place not in places}
     for line, row in rows:
         row += [""] * (len(header) - len(row))
         if not all(row[place] for place in places):
             raise InputError("this row lacks a value of its state", source.line(line))
-        yield line, tuple(_whole(row[place]) for place in places), dict(zip(rest, row[len(names) :], strict=False))
+        yield line, tuple(_whole(row[place]) for place in places), {name: row[n] for name, n in rest.items()}
