@@ -2,7 +2,7 @@
 
 import pytest
 
-from helpers import assert_encloses, prism
+from helpers import assert_agree, assert_encloses, prism
 
 
 def solved(model, question):
@@ -25,3 +25,11 @@ def test_independent_queues_beside_a_slow_switch(switching):
         [] m<2 -> {switching}:(m'=m+1); [] m>0 -> 2*{switching}:(m'=m-1); endmodule""")
     empty = 0.02 / (1 - 0.98**100)
     assert_encloses(solved(model, "S=? [ x<30 & y=0 & m=2 ]"), 0.3 * empty / 7, slack=1e-12)
+
+
+def test_times_that_span_more_than_floats_do():
+    """The infection dies out soon, and nearly all states are as good as never visited."""
+    model = prism("""ctmc module M s : [0..400] init 395; i : [0..400] init 5;
+        [] s>0 & i<400 -> 1.8*s*i/400 + 0.01 : (s'=s-1) & (i'=i+1); [] i>0 -> i : (i'=i-1);
+        [] s+i<400 -> 0.05*(400-s-i) : (s'=s+1); endmodule""")
+    assert_agree(solved(model, "T=? [ F i=0 ]"), model.check("T=? [ F i=0 ]", solver="direct"))

@@ -138,7 +138,7 @@ def _approximate(
     x = (
         guess + method.solve(system, residual, min(1e-8 / share, 0.1))
         if guess is not None and 0 < share < 1
-        else method.solve(system, rhs, 1e-8)
+        else method.solve(system, rhs, _DEEPEST)
     )
     if guess is not None:
         guess[:] = x

@@ -24,6 +24,7 @@ _SHRINKS = 3.0  # a level is visited twice if it has so many times fewer entries
 _PUSHES = 2  # sweeps that estimate the times of the finest level; smaller levels can afford more
 #: The entries of all levels, as a multiple of the finest's. A chain of many dimensions keeps more, and gains nothing.
 _MOST_GROWTH = 6
+_LEAST_TIME = 1e-100  # beside the greatest: the product of two is still a float
 _FREE, _OUTSIDE = -1, -2
 
 
@@ -66,7 +67,7 @@ class Cycle(NamedTuple):
 
 def coarsened(finest: Level) -> tuple[list[Level], list[Indices]] | None:
     """Return the levels, and the aggregates of all but the last. The first has better times than it was given."""
-    levels, groups = [finest], []
+    levels, groups = [finest._replace(times=finest.times / finest.times.max())], []
     while np.count_nonzero(levels[-1].inside) > 1:
         if sum(each.entries for each in levels) > _MOST_GROWTH * finest.entries:
             return None
@@ -114,7 +115,7 @@ def _timed(level: Level, sweeps: int) -> Level:
     """The times keep their sum, and stay positive."""
     matrix, inside, exits, before = level
     times = np.divide(pushed(matrix, inside, exits, before * exits, sweeps), exits, np.zeros(len(exits)), where=inside)
-    return level._replace(times=(times / (times.sum() or 1.0) + 1e-200) * before.sum(where=inside))
+    return level._replace(times=times / (times.sum() or 1.0) * before.sum(where=inside) + _LEAST_TIME)
 
 
 def _paired(level: Level) -> tuple[Indices, Level]:
