@@ -132,7 +132,10 @@ def listing_of(analysis: Analysis) -> Listing:
         raise InputError(model.untyped)
     if not isinstance(chain, MarkovChain | DecisionProcess) or chain.matrix is None:
         hint = f"for a network of automata, add {flag('--option space=explicit')}"
-        raise NotApplicable(f"only a stored Markov chain can be written so, and this is a {chain.kind}", hint=hint)
+        raise NotApplicable(
+            f"only a stored Markov chain, MDP or Markov automaton can be written so, and not this {chain.kind}",
+            hint=hint if isinstance(chain, MarkovChain) else None,
+        )
     order = chain.order()
     number = np.argsort(order)
     require_memory(64 * (chain.transitions or 0), "the export")

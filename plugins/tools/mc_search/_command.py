@@ -66,8 +66,10 @@ def _range(text: str) -> tuple[str, Value, Value]:
 
 def _print(found: Found, kind: str) -> None:
     name, checks = found.constant, found.checks
+    whole = "whole " * isinstance(checks[0][name], int)
     if found.value is None or found.lower is None or found.upper is None:
-        print(printable(f"the verdict holds at no {name} {'of the range' if found.exhaustive else 'that was checked'}"))
+        which = f"{whole}{name} of the range" if found.exhaustive else f"{name} that was checked"
+        print(printable(f"the verdict holds at no {which}"))
         shown = [checks[0], *checks[1:][-1:]]
     else:
         ends = interval_text(found.lower, found.upper, 8)
@@ -80,7 +82,7 @@ def _print(found: Found, kind: str) -> None:
         interval = "" if check["lower"] is None else interval_text(check["lower"], check["upper"], 10)
         rows.append([f"{check[name]:.8g}", str(check["value"]).lower(), interval, check["guarantee"], check["solver"]])
     print_rows(rows)
-    proven = "every other value is ruled out" * (found.exhaustive and found.value is not None)
+    proven = f"every other {whole}value is ruled out" * (found.exhaustive and found.value is not None)
     print(printable("; ".join(filter(None, [f"\n{len(checks)} checks", proven, found.reason]))))
 
 
