@@ -67,3 +67,14 @@ def test_the_long_run_of_a_queue_that_hardly_ever_empties(solver):
         [fast] true -> 0.6:(n'=min(n+1,400)) + 0.4:(n'=max(n-1,0)); endmodule""")
     assert_encloses(model.check("LRAmax=? [ n=400 ]", solver=solver), 2 / 3)
     assert_encloses(model.check("LRAmin=? [ n=400 ]", solver=solver), 1 / 3)
+
+
+@pytest.mark.parametrize("failure", [1e-4, 1e-9])
+def test_a_tiny_unavailability_keeps_its_digits(failure):
+    model = prism(f"""ma module M n : [0..8]; crew : [0..2];
+        [slow] crew=0 & n>0 -> (crew'=1); [fast] crew=0 & n>0 -> (crew'=2);
+        <> n<8 -> {failure}:(n'=n+1); <> crew>0 -> crew:(n'=n-1)&(crew'=0); endmodule""")
+    for side, repair in ("max", 1), ("min", 2):
+        shares = [(failure / repair) ** n for n in range(9)]
+        found = model.check(f"S{side}=? [ n>=5 ]", solver="value-iteration")
+        assert_encloses(found, sum(shares[5:]) / sum(shares))

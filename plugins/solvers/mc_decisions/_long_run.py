@@ -7,7 +7,7 @@ states that take time (Odoni 1969; Butkova, Wimmer and Hermanns 2017). Relative 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
@@ -29,6 +29,7 @@ from mc_numerics.enclosure import UNIT
 _HEADROOM = 1.2  # every state keeps a self-loop, so that no policy is periodic
 _STRIDE = 4  # steps between the iterates that are extrapolated: a rule of thumb
 _ROUNDS_AFTER_POLICIES = _STALLED = 8  # rounds without gain that end the iteration: a rule of thumb
+_MARGIN = 100  # times the rounding of a row: far above its noise, and far below any precision that is asked
 _PATIENCE = 20  # times the rounds so far, that may follow the last policy: a rule of thumb
 _MANY_ROUNDS = 10  # a rule of thumb
 _SHARE_OF_ROUNDS = 0.5  # of a policy's work, before the next: chosen on queues
@@ -154,7 +155,28 @@ class _Gains:
                 if is_narrow or turn > last:
                     break
                 report(turn)
+            turn += self._resolve(h, jumps, precision, rounding, max(turn, _STALLED), report)
         return (turn + 1) * DEPTH * _STRIDE
+
+    def _resolve(
+        self, h: Vector, jumps: Vector, precision: Precision, rounding: float, patience: int, report: Callable[..., None]
+    ) -> int:  # fmt: skip
+        """Narrow a gain that is so small that it drowns in the rounding of states where h is large. Return the rounds.
+
+        Each bound gets an h of its own, from steps that are scaled by 1 ± δ. That leaves every residual a margin of
+        δ h(s), and changes the gain by only δ times the mean of h, to which such rare states add little.
+        """
+        margin, sides, turn, best, since = _MARGIN * rounding, {-1: h, 1: h}, 0, math.inf, 0
+        while shortfall(self.lower, self.upper, precision, None) > 1 and turn - since <= patience:
+            for sign, own in sides.items():
+                for _ in range(DEPTH * _STRIDE):
+                    own = self._step(own, jumps, sign * margin)
+                sides[sign] = self._levelled(own)
+                self._certify(sides[sign], rounding)
+            if (width := float((self.upper - self.lower).sum())) < best / 2:
+                best, since = width, turn
+            report(turn := turn + 1)
+        return 2 * turn
 
     def _policies(self, precision: Precision) -> Iterator[float]:
         from mc_decisions._policies import improving_biases
