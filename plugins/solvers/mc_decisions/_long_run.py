@@ -159,8 +159,8 @@ class _Gains:
         return (turn + 1) * DEPTH * _STRIDE
 
     def _resolve(
-        self, h: Vector, jumps: Vector, precision: Precision, rounding: float, patience: int, report: Callable[..., None]
-    ) -> int:  # fmt: skip
+        self, h: Vector, jumps: Vector, precision: Precision, rounding: float, patience: int, tell: Callable[..., None]
+    ) -> int:
         """Narrow a gain that is so small that it drowns in the rounding of states where h is large. Return the rounds.
 
         Each bound gets an h of its own, from steps that are scaled by 1 ± δ. That leaves every residual a margin of
@@ -175,7 +175,7 @@ class _Gains:
                 self._certify(sides[sign], rounding)
             if (width := float((self.upper - self.lower).sum())) < best / 2:
                 best, since = width, turn
-            report(turn := turn + 1)
+            tell(turn := turn + 1)
         return 2 * turn
 
     def _policies(self, precision: Precision) -> Iterator[float]:
