@@ -175,3 +175,11 @@ def test_the_long_run_of_states_that_are_seldom_left():
     stays = [1 / (n + 1) / (1 + (n > 2)) for n in range(10)]
     result = prism(f"dtmc module M s:[0..9]; {commands} endmodule").check("Smax=? [ s<=2 ]")
     assert_encloses(result, sum(stays[:3]) / sum(stays), relative=1e-4)
+
+
+def test_a_tiny_unavailability_keeps_its_digits():
+    model = prism("""dtmc module M n : [0..8];
+        [] true -> [1e-5,2e-5]:(n'=min(n+1,8)) + 0.5:(n'=max(n-1,0)) + [0.4,0.5]:true; endmodule""")
+    for side, failure in ("min", 1e-5), ("max", 2e-5):
+        shares = [(failure / 0.5) ** n for n in range(9)]
+        assert_encloses(model.check(f"LRA{side}=? [ n>=5 ]"), sum(shares[5:]) / sum(shares))

@@ -3,38 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections import deque
 from dataclasses import replace
-from itertools import count
 
 import numpy as np
 
-from mc import Analysis, Answer, NotApplicable, Precision, Reward, Task
+from mc import Analysis, Answer, NotApplicable, Reward, Task
 from mc.decisions import EndComponents
 from mc.errors import OtherModel
 from mc.progress import track
 from mc.queries import Cumulative, Instant, LongRun, Next, Optimum, Reach, ReachReward, TotalReward, Until
 from mc.space import Indices, Mask, Vector
+from mc_decisions._gains import factorising
 from mc_decisions._long_run import gaining
 from mc_decisions._steps import enclosure
-from mc_decisions._sweeps import DEPTH, extrapolate, workspace
-from mc_decisions._system import System, rounding_of
-from mc_decisions._unbounded import Solution, shortfall
-from mc_decisions.intervals._nature import Rows, residuals, step
+from mc_decisions._system import rounding_of
+from mc_decisions._unbounded import Solution
+from mc_decisions.intervals._gains import RobustGains
+from mc_decisions.intervals._nature import Rows, step
 from mc_decisions.intervals._unbounded import solve_robustly
 from mc_guarded.intervals import Robust
-from mc_native.jit import Integers
 from mc_native.threads import in_parallel, split
 from mc_numerics.allowances import reward_roundings
 from mc_numerics.answers import answer_from, wanted_states
 from mc_numerics.choices.intervals import IntervalProcess
 from mc_numerics.choices.problems import Problem, either, problem_of, rewards_of
 
-_LAZINESS = 0.8  # of each step in the long run, so that no policy is periodic
-_STRIDE = 4  # steps between the iterates that are extrapolated: a rule of thumb
-_MOST_WORK, _WORK_PER_CALL = 2e9, 4000  # entries for the long run, and what Python spends on a step
-#: Rules of thumb: the entries after which a small component counts as slow, and nature's replies to its biases.
-_WORK_BEFORE_POLICIES, _MOST_REPLIES = 3e6, 8
+#: Rules of thumb, in entries: when a small component counts as slow in the long run, and when any ends wide.
+_WORK_BEFORE_POLICIES, _MOST_WORK = 3e6, 2e9
 
 
 def space_of(analysis: Analysis) -> IntervalProcess:
@@ -159,70 +154,12 @@ class _Question:
         return Solution(lower - shift - slack, upper - shift + slack, iterations, either(chosen, policy))
 
     def _gains(self, states: Indices, numbers: Indices, inner: Mask, rewards: Vector) -> tuple[Vector, Vector, Indices]:
-        """For any h, a component's gain lies between its least and its greatest residual (Odoni 1969)."""
         graph, query, size = self._graph, self._query, len(states)
         places = np.full(graph.size, -1)
         places[states] = np.arange(size)
         choices = np.flatnonzero(graph.of(places >= 0, inner))
         rows = Rows.of(self._space, choices, places, rewards, query.nature, self._rounding)
         starts = np.searchsorted(places[graph.owners[choices]], np.arange(size + 1))
-        own = np.unique(numbers[states], return_inverse=True)[1]
-        order = np.argsort(own, kind="stable")
-        cuts, best = np.flatnonzero(np.diff(own[order], prepend=-1)), np.empty(size, np.int64)
-        lower, upper, policy = np.zeros(len(cuts)), np.full(len(cuts), math.inf), starts[:-1].copy()
-
-        def moves(h: Vector, sign: float) -> Vector:
-            residuals(rows, starts, query.maximum, sign, h, out := np.empty(size), best)
-            return out
-
-        def certify(h: Vector) -> float:
-            width = 0.0
-            for sign, extreme, known in ((-1.0, np.minimum, lower), (1.0, np.maximum, upper)):
-                gain = extreme.reduceat(moves(h, sign)[order], cuts)
-                is_better, width = sign * gain < sign * known, width + sign * gain.sum()
-                known[is_better] = gain[is_better]
-                if (sign < 0) == query.maximum:
-                    np.copyto(policy, best, where=is_better[own])
-            return width
-
-        history, gram, h = np.empty((DEPTH + 1, size)), workspace(), np.zeros(size)
-        work = DEPTH * _STRIDE * (len(rows.targets) + _WORK_PER_CALL)
-        slow = int((_WORK_BEFORE_POLICIES + 0.5 * size**2) / work)
-        most = min(_MOST_WORK / work, 20 * slow + 8)
-        with track("optimising the long run") as report:
-            for turn in count():
-                if turn == slow:
-                    for _ in range(_MOST_REPLIES):
-                        moves(h, 0.0)
-                        certify(h := _biases(_Picked(rows, starts, query.maximum), h, own, query.precision))
-                base = h
-                for row in history[:DEPTH]:
-                    for _ in range(_STRIDE):
-                        h = h + _LAZINESS * moves(h, 0.0)
-                    row[:] = (h := h - h[order[cuts]][own]) - base
-                width = certify(h)
-                if extrapolate(history, size, gram) > 0 and certify(leap := h + history[DEPTH]) < 4 * width:
-                    h = leap
-                is_open = upper - lower > 8 * self._rounding * (np.abs(h).max() + upper)
-                if turn > most or shortfall(lower[is_open], upper[is_open], query.precision.scaled(0.4), None) <= 1:
-                    break
-                report(turn)
-        return lower[own], upper[own], choices[policy].astype(np.int32)
-
-
-class _Picked(System):
-    """The end components under nature's latest choice."""
-
-    def __init__(self, rows: Rows, starts: Integers, maximum: bool) -> None:
-        self.size, self.maximum, self.cap = len(starts) - 1, maximum, math.inf
-        self.starts, self.indptr = starts.astype(np.uint32), rows.indptr.astype(np.uint32)
-        self.indices, self.data, self.constants = rows.targets, rows.picked, rows.rewards
-        self.blocks, self.cyclic = np.array([0, self.size], np.int64), np.ones(1, bool)
-
-
-def _biases(picked: _Picked, h: Vector, numbers: Integers, precision: Precision) -> Vector:
-    """Return those of the best policy against nature's latest choice, or else h. They prove nothing."""
-    from mc_decisions._policies import improving_biases
-
-    deque(improving_biases(picked, x := h.copy(), np.ones(len(h)), numbers, precision), 0)
-    return x
+        gains = RobustGains(rows, starts, query.maximum, own := np.unique(numbers[states], return_inverse=True)[1])
+        gains.narrow(query.precision.scaled(0.4), _WORK_BEFORE_POLICIES + factorising(size, graph), _MOST_WORK)
+        return gains.lower[own], gains.upper[own], choices[gains.policy].astype(np.int32)
