@@ -100,6 +100,8 @@ class Names:
         self._calls: tuple[str, ...] = ()
         #: The parameters of the function whose body is being read. The functions that it calls do not see them.
         self._arguments: Mapping[str, Json] = {}
+        #: What the calls within one outermost call have given, or nested functions would multiply the work.
+        self._results: dict[tuple[object, ...], Json] = {}
 
     @classmethod
     def of_constants(cls, document: Json, given: Mapping[str, Value]) -> Names:
@@ -343,7 +345,11 @@ class Names:
         pairs = zip(function["parameters"], args, strict=True)
         body._calls = (*self._calls, name)
         body._arguments = {parameter["name"]: self._passed(arg, parameter, widen=True) for parameter, arg in pairs}
-        return body._passed(function["body"], {"type": "int", **function}, widen=False)
+        body._results = self._results if self._calls else {}
+        key = name, *(each if isinstance(each, Expr) else object() for each in body._arguments.values())
+        if key not in body._results:
+            body._results[key] = body._passed(function["body"], {"type": "int", **function}, widen=False)
+        return body._results[key]
 
     def _passed(self, json: Json, declared: Json, *, widen: bool) -> Json:
         """Bind a value, or each element of an array, as it leaves this scope."""

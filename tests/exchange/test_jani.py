@@ -155,6 +155,19 @@ def test_functions_see_globals_and_powers_may_be_fractions():
     assert_encloses(jani(automaton("A", step), functions=[inner, outer]).check("T=? [ F y=2 ]"), 4)
 
 
+def test_a_function_that_is_called_twice_at_each_depth_is_read_once():
+    def call(depth):
+        return {"op": "call", "function": f"f{depth}", "args": ["x"]} if depth else op("x", "+", 1)
+
+    parameters = [{"name": "x", "type": "int"}]
+    functions = [
+        {"name": f"f{k + 1}", "type": "int", "parameters": parameters, "body": op(call(k), "max", call(k))}
+        for k in range(40)
+    ]
+    model = jani(automaton("A", edge([("y", 1, 0)], rate=call(40))), functions=functions)
+    assert_encloses(model.check("T=? [ F y=1 ]"), 1)
+
+
 def test_an_input_enabled_automaton_never_blocks():
     elements = [{"automaton": "A"}, {"automaton": "B", "input-enable": ["go"]}]
     system = {"elements": elements, "syncs": [{"synchronise": ["go", "go"]}]}
