@@ -13,12 +13,14 @@ from oxidd.util import BooleanOperator
 from mc import NotApplicable
 from mc.expr import FALSE, TRUE, ZERO, Expr, Variable, apply, constant
 from mc_symbolic.managers import new_manager
+from mc_symbolic.work import spend
 
 Set: TypeAlias = BCDDFunction
 #: Disjoint sets of states, by the constant that an expression is in them. In any other state it has no value.
 Cases: TypeAlias = dict[Expr, Set]
 
 _MOST_VALUES, _MOST_PAIRS = 2**17, 2**20
+_OPERATIONS_PER_PAIR = 5  # on diagrams, that take as long as combining two values does
 
 
 class Encoding:
@@ -123,6 +125,7 @@ class Encoding:
     def combined(self, function: Callable[[Expr, Expr], Expr], a: Cases, b: Cases) -> Cases:
         if len(a) * len(b) > _MOST_PAIRS:
             raise NotApplicable("an expression combines too many values for decision diagrams")
+        spend(_OPERATIONS_PER_PAIR * len(a) * len(b))
         pairs = ((x, y, here & there) for x, here in a.items() for y, there in b.items())
         return self.merged((function(x, y), states) for x, y, states in pairs if states != self.none)
 

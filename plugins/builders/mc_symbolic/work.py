@@ -24,6 +24,10 @@ class _Account:
     left: float
     nodes: int | None = None
 
+    def require(self, work: float) -> None:
+        if self.left < work:
+            raise LimitError("decision diagrams take more work than they would save")
+
 
 _account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
@@ -41,6 +45,7 @@ def spend(operations: int) -> None:
     """Pay for small operations, which may make no node."""
     if account := _account.get():
         account.left -= _PER_OPERATION * operations
+        account.require(0)
 
 
 @contextmanager
@@ -59,8 +64,7 @@ def working(manager: Any, title: str, total: float | None = None) -> Iterator[Ca
                 nodes, steps = manager.approx_num_inner_nodes(), steps + 1
                 account.left -= _PER_STEP + _PER_NODE * max(nodes - (account.nodes or nodes), 0)
                 account.nodes = nodes
-                if account.left < _LATER_SHARE * ahead * (given - account.left) / steps:
-                    raise LimitError("decision diagrams take more work than they would save")
+                account.require(_LATER_SHARE * ahead * (given - account.left) / steps)
             show(done)
 
         yield report
