@@ -20,7 +20,6 @@ from mc.space import Mask, Vector
 from mc_decisions._sweeps import DEPTH, extrapolate, workspace
 from mc_decisions._unbounded import shortfall
 from mc_native.jit import Integers
-from mc_numerics.choices.graph import ChoiceGraph
 
 # Rules of thumb.
 _STRIDE = 4  # steps between the iterates that are extrapolated
@@ -136,9 +135,3 @@ class Gains(ABC):
                 best, since = width, turn
             tell(turn := turn + 1)
         return 2 * turn
-
-
-def factorising(size: int, graph: ChoiceGraph) -> float:
-    """Guess the work of a sparse LU, in entries: that for a grid as wide as a level of the search, if it is less."""
-    width = float((graph.choices.indices[graph.choices.indptr[1:] - 1] - graph.owners).max())
-    return min(3000.0 * size + 2 * width**3, 0.5 * size**2)

@@ -9,8 +9,8 @@ import numpy as np
 from mc import Precision
 from mc.decisions import DecisionProcess, EndComponents
 from mc.space import Indices, Mask, Vector
-from mc_decisions._gains import ROUND, Gains, factorising
-from mc_decisions._sweeps import Equations
+from mc_decisions._gains import ROUND, Gains
+from mc_decisions._sweeps import IMPORTING, Equations, factorising
 from mc_decisions._system import System
 from mc_decisions._unbounded import Solution, solve_problem
 from mc_decisions._uniformised import Stepping, require, step, stepping
@@ -22,7 +22,7 @@ from mc_numerics.enclosure import UNIT
 
 _HEADROOM = 1.2  # every state keeps a self-loop, so that no policy is periodic
 _MANY_ROUNDS = 10  # that are expected, if the first is not enough: a rule of thumb
-_WORK_PER_CALL, _IMPORTING = 20_000, 1e8  # what Python spends on a step, and on importing scipy, counted in entries
+_WORK_PER_CALL = 20_000  # what Python spends on a step, counted in entries
 
 
 def gaining(graph: ChoiceGraph, ends: EndComponents, maximum: bool, rewarded: Mask) -> tuple[Mask, Indices]:
@@ -48,7 +48,7 @@ def long_run(
     if earners.any():
         within = Problem(maximum, earners, nothing, lambda: settled, rewards, ends.inner)
         system = System(graph, within, np.flatnonzero(earners).astype(np.int32), space.exits > 0)
-        gains, slow = _Gains(system, space, numbers, rounding), _IMPORTING + factorising(system.size, graph)
+        gains, slow = _Gains(system, space, numbers, rounding), IMPORTING + factorising(system.size, graph.width, 1)
         iterations = gains.narrow(precision.scaled(0.4), 0 if by_policies else slow)
         states = gains.system.states
         stays[0][states], stays[1][states] = gains.lower[gains.numbers], gains.upper[gains.numbers]

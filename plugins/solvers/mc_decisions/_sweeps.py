@@ -27,7 +27,8 @@ _STRIDE = 2  # the fewest sweeps between the iterates that are extrapolated: a r
 _LANES = 64  # partial sums: a multiple of every width of vector
 _FARTHEST = 1e6  # caps a relative move from 0, so that it fits single precision
 _WORK_PER_CALL = 30_000_000  # entries between looks at Ctrl-C; it also caps the stride
-_WORK_TO_FACTORISE = 1e8  # about what importing scipy takes
+IMPORTING = 1e8  # about what importing scipy takes, in entries
+_USUAL_POLICIES = 10  # before the optimal one: a rule of thumb
 
 
 class Equations(NamedTuple):
@@ -135,14 +136,20 @@ def extrapolate(history: Vector, size: int, gram: Vector) -> float:
 
 
 @kernel
-def allowed_sweeps(patience: float, size: int, entries: int) -> float:
-    return min(patience, _WORK_TO_FACTORISE / entries) + 0.5 * size * size / entries
+def factorising(size: int, width: float, times: int) -> float:
+    """Guess the work of so many sparse LUs, in entries. It is less on a grid whose `width` is small."""
+    return min(times * (3000.0 * size + 2 * width * width * width), 0.5 * size * size)
+
+
+@kernel
+def allowed_sweeps(patience: float, width: float, size: int, entries: int) -> float:
+    return min(patience, IMPORTING / entries) + factorising(size, width, _USUAL_POLICIES) / entries
 
 
 @kernel
 def settle(
-    equations: Equations, chosen: Integers, x: Vector, rounding: float, margin: float, patience: float, base: Vector,
-    history: Vector, gram: Vector, memo: Vector,
+    equations: Equations, chosen: Integers, x: Vector, rounding: float, margin: float, patience: float, width: float,
+    base: Vector, history: Vector, gram: Vector, memo: Vector,
 ) -> int:  # fmt: skip
     """Bound the `chosen` blocks in turn: from above if `rounding` and `margin` (δ) are positive, else from below.
 
@@ -155,7 +162,7 @@ def settle(
         first, last = blocks[block], blocks[block + 1]
         size, entries = last - first, np.int64(indptr[starts[last]]) - np.int64(indptr[starts[first]]) + last - first
         factor, is_done = 1 + rounding + margin * cyclic[block], False
-        if cyclic[block] and memo[SWEEPS] >= (allowed_sweeps(patience, size, entries) if patience else 0):
+        if cyclic[block] and memo[SWEEPS] >= (allowed_sweeps(patience, width, size, entries) if patience else 0):
             return SLOW
         own, nodes = x[first:last], np.uint64(size)  # unsigned indices let the loops vectorise
         for node in range(nodes if cyclic[block] else np.uint64(0)):

@@ -88,7 +88,7 @@ class _Side:
             (sign * self._rounding, sign * margin),
         )
         while memo[BLOCK] < len(chosen):
-            status = settle(equations, chosen, self.x, *errors, patience, base, history, gram, memo)
+            status = settle(equations, chosen, self.x, *errors, patience, self._graph.width, base, history, gram, memo)
             if memo[SWEEPS] > _SWEEPS_IN_SINGLE_PRECISION:  # slow modes show only in further digits
                 history = history.astype(float, copy=False)
             if status == SLOW:
@@ -119,7 +119,7 @@ class _Side:
         yield from in_decimals() if decimals_first else ()
         if self.is_stiff:  # the block has had no sweeps yet
             entries = int(system.indptr[system.starts[last]] - system.indptr[system.starts[first]]) + last - first
-            yield allowed_sweeps(_PATIENCE, last - first, entries)
+            yield allowed_sweeps(_PATIENCE, self._graph.width, last - first, entries)
         from mc_decisions._policies import improve
 
         if improve(system, self.x, first, last, self._sign * (self._rounding + margin)):

@@ -20,6 +20,7 @@ from mc_numerics.graph import components
 
 _ROUNDS_BEFORE_MERGING = 4  # a rule of thumb: finding end components costs a few rounds
 _AHEAD = 8  # turns between a prefetch and its use: a rule of thumb, for the latency of memory
+_SAMPLE = 4096  # states: enough for a guess at the width
 _NO_RING = np.empty(0, np.int32)
 
 
@@ -49,6 +50,13 @@ class ChoiceGraph:
     def owners(self) -> Indices:
         """The state of each choice."""
         return self.spread(np.arange(self.size, dtype=np.int32))
+
+    @cached_property
+    def width(self) -> float:
+        """How far ahead successors lie, by a sample. In the order of a search, that is the width of its levels."""
+        states = np.arange(0, self.size, 1 + self.size // _SAMPLE)
+        ends = self.choices.indptr[self.starts[states + 1]]
+        return float((self.choices.indices[ends - 1] - states).max(initial=0))
 
     @cached_property
     def _incoming(self) -> tuple[NDArray[np.int64], Indices]:

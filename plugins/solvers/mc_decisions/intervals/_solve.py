@@ -13,9 +13,9 @@ from mc.errors import OtherModel
 from mc.progress import track
 from mc.queries import Cumulative, Instant, LongRun, Next, Optimum, Reach, ReachReward, TotalReward, Until
 from mc.space import Indices, Mask, Vector
-from mc_decisions._gains import factorising
 from mc_decisions._long_run import gaining
 from mc_decisions._steps import enclosure
+from mc_decisions._sweeps import factorising
 from mc_decisions._system import rounding_of
 from mc_decisions._unbounded import Solution
 from mc_decisions.intervals._gains import RobustGains
@@ -161,5 +161,6 @@ class _Question:
         rows = Rows.of(self._space, choices, places, rewards, query.nature, self._rounding)
         starts = np.searchsorted(places[graph.owners[choices]], np.arange(size + 1))
         gains = RobustGains(rows, starts, query.maximum, own := np.unique(numbers[states], return_inverse=True)[1])
-        gains.narrow(query.precision.scaled(0.4), _WORK_BEFORE_POLICIES + factorising(size, graph), _MOST_WORK)
+        slow = _WORK_BEFORE_POLICIES + factorising(size, graph.width, 1)
+        gains.narrow(query.precision.scaled(0.4), slow, _MOST_WORK)
         return gains.lower[own], gains.upper[own], choices[gains.policy].astype(np.int32)

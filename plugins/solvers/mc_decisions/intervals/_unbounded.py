@@ -213,8 +213,8 @@ def _solve(
         if is_done:
             saved[_BLOCK], saved[_ROUND], saved[_IS_FROZEN] = block + 1, 0, 0
             continue
-        chosen[0], errors = block, sign * rows.rounding
-        status = settle(equations, chosen, x, errors, sign * max(margin, rough), patience, base, history, gram, memo)
+        chosen[0], errors, shift = block, sign * rows.rounding, sign * max(margin, rough)
+        status = settle(equations, chosen, x, errors, shift, patience, np.inf, base, history, gram, memo)
         work += int(max(memo[SWEEPS], memo[TOTAL])) * entries
         saved[_ROUND] += memo[BLOCK] > 0 or status == SLOW
         if status == SLOW:
