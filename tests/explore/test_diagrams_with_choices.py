@@ -82,6 +82,12 @@ def test_diagrams_for_one_property_do_not_bind_the_next(early_turns):
     assert model.check("Pmax=? [ F<=11 open=0 ]").value == pytest.approx(0.75**11)
 
 
+def test_diagrams_that_are_dropped_give_no_warning(early_turns):
+    with pytest.warns(match="deadlock") as caught:
+        prism(workers(11), disable=["reduction", "likely"], options={"blocks": 3}).check("Pmax=? [ F good=11 ]")
+    assert len(caught) == 1
+
+
 def test_variables_that_meet_are_drawn_together():
     pairs = range(30)
     variables = "".join(f"{name}{i}:bool;" for name in "ab" for i in pairs)

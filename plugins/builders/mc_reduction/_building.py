@@ -101,6 +101,7 @@ class Turns:
         if space := _diagrams(self._need, self._model, _TRIAL * so_far):
             saved = _TRIAL * (self._effort * _to_list(self._model, space) - so_far)
             if answers(space, self._footprint, min(saved, _AHEAD * so_far)):
+                space.warn_of_deadlocks()
                 raise Answering(space)
             self._due = self._due if saved > _AHEAD * so_far else math.inf
         del space
@@ -114,11 +115,11 @@ def _serves(builder: Builder, need: Need, model: Model) -> bool:
 def _diagrams(need: Need, model: Model, work: float) -> DiagramSpace | None:
     if not _serves(SYMBOLIC, need, model):
         return None
-    from mc_symbolic.building import build_diagrams
+    from mc_symbolic.building import diagrams_of
     from mc_symbolic.work import limited_to
 
     with suppress(NotApplicable, LimitError), limited_to(work):
-        return build_diagrams(model, None, need.options_of(SYMBOLIC))
+        return diagrams_of(model, need.options_of(SYMBOLIC))
     return None
 
 
@@ -134,7 +135,10 @@ def _replacement(need: Need, model: Model, found: int | None) -> Callable[[], St
     if needed < (min(room, _WORTH_COMPACTING) if can_compact else room):
         return None
     inform(f"with {space.count:,} states, the {'compact' if can_compact else 'symbolic'} builder takes over")
-    return (lambda: COMPACT.build(model, None, {})) if can_compact else lambda: space
+    if can_compact:
+        return lambda: COMPACT.build(model, None, {})
+    space.warn_of_deadlocks()
+    return lambda: space
 
 
 def answers(diagrams: StateSpace, footprint: Footprint, work: float) -> bool:

@@ -51,8 +51,10 @@ class DiagramSpace(SymbolicSpace):
             self.code.tick = report
             self._explore(model, self.code, choices)
         self.code.tick = lambda done: None
+
+    def warn_of_deadlocks(self, way: str = "") -> None:
         if self.deadlocked != self.nothing:
-            count, first = self.code.count(self.deadlocked), model.describe(self.code.pick(self.deadlocked))
+            count, first = self.code.count(self.deadlocked), self.model.describe(self.code.pick(self.deadlocked))
             warn(f"{count:,} deadlock state{'s' * (count > 1)}; one is {first}")
 
     def _explore(self, model: GuardedModel, code: Encoding, choices: Sequence[Action] | None) -> None:

@@ -10,11 +10,16 @@ from mc_symbolic._chains import ChainDiagramSpace
 from mc_symbolic._decisions import DecisionDiagramSpace
 from mc_symbolic._space import DiagramSpace
 
-__all__ = ["DiagramSpace", "build_diagrams"]
+__all__ = ["DiagramSpace", "build_diagrams", "diagrams_of"]
+
+
+def diagrams_of(model: Any, options: Mapping[str, Any]) -> DiagramSpace:
+    """A trial may drop them, so they do not yet warn."""
+    return (DecisionDiagramSpace if model.nondeterministic else ChainDiagramSpace)(model, options["blocks"])
 
 
 def build_diagrams(model: Any, max_states: int | None, options: Mapping[str, Any]) -> DiagramSpace:
-    space = (DecisionDiagramSpace if model.nondeterministic else ChainDiagramSpace)(model, options["blocks"])
+    (space := diagrams_of(model, options)).warn_of_deadlocks()
     if max_states and space.count > max_states:
         raise LimitError(f"the state space has {space.count:,} states, above the limit of {max_states:,}")
     return space

@@ -158,6 +158,9 @@ class _Plan:
                 earlier = own.get(part, Reward())
                 own[part] = replace(earlier, actions=(*earlier.actions, (name, amount)))
 
+        if isinstance(self._product.model, Modular) and any(part.has_choices for part in own):
+            raise NotApplicable("a module with an open order is better listed without what cannot matter")
+
         def of_part(part: Part) -> Enclosure:
             finer = self._precision.scaled(0.5 / (len(own) if self._precision.absolute else 1))
             asked: Query = replace(query, values=own[part], precision=finer, threshold=None)
