@@ -16,7 +16,7 @@ EXAMPLES = ROOT / "examples"
 def chain_solvers():
     """The solvers that take any chain. The others are methods for one class of model, or take only budgets."""
     methods = (*(path.name for path in (ROOT / "plugins" / "methods").iterdir()), "mc_distributed")
-    methods += ("mc_decisions.levels", "mc_decisions.intervals", "mc_reduction")
+    methods += ("mc_decisions.levels", "mc_decisions.intervals", "mc_reduction", "mc_pepa.fluid")
     return [each for each in installed().solvers if not installed().origins[each].module.startswith(methods)]
 
 
