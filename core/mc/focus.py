@@ -22,8 +22,6 @@ class Footprint:
     settled: Expr = FALSE
     #: Whether it tells a jump that changes nothing from no jump, as X, A and "deadlock" do.
     sees_jumps: bool = False
-    #: `hold` and `goal`, if it is one unbounded until: then it sees nothing of states but their probability.
-    until: tuple[Expr, Expr] | None = None
     #: Its query, if it asks just one, about the start.
     query: Query | None = field(default=None, compare=False)
     #: All its queries, if they are about the start and it needs nothing else of the states.

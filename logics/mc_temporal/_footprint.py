@@ -41,9 +41,7 @@ def footprint_of(formula: Formula) -> Footprint | None:
     query = None
     if isinstance(formula, Measure) and all(isinstance(each, Expr) for each in formula.operands):
         query = formula.ask(*formula.operands)
-    return Footprint(
-        frozenset(reads), frozenset(rewards), _settled(formula), sees_jumps, _until(formula), query, queries
-    )
+    return Footprint(frozenset(reads), frozenset(rewards), _settled(formula), sees_jumps, query, queries)
 
 
 def _at_the_start(formula: Formula, threshold: float | None = None) -> tuple[Query, ...] | None:
@@ -64,13 +62,6 @@ def _query(measure: Measure) -> Query:
     """Return what a measure asks, under whichever scheduler."""
     query = measure.ask(*measure.operands)
     return query.of if isinstance(query, Optimum) else query
-
-
-def _until(formula: Formula) -> tuple[Expr, Expr] | None:
-    if isinstance(formula, Measure) and formula.kind is Reach:
-        hold, goal = formula.operands
-        return (hold, goal) if isinstance(hold, Expr) and isinstance(goal, Expr) else None
-    return None
 
 
 def _settled(formula: Formula) -> Expr:
