@@ -36,6 +36,7 @@ _MAGNITUDE = np.uint64(2**63 - 1)  # all of a float but its sign
 _LEAST_FILL = 2.4  # entries in a strip, below which gathering is as fast
 _GOOD_FILL = 10.0  # entries in a strip, from which no other order is tried: a rule of thumb
 _SLICES_SAMPLED = 500  # enough to rank the orders
+_WORK_PER_THREAD = 25_000  # about 10 µs of a step, which repays the wait at its barrier
 _AHEAD = 12  # rows between a prefetch and its use: a rule of thumb, for the latency of memory
 
 
@@ -106,7 +107,7 @@ class LaneStepper(Stepper):
         super().__init__(plain.step, self.own(plain.vectors[0]), Probe(place[states[live]] + LANES, values[live]))
         self._other = self.own(plain.vectors[1])
         work = matrix.starts // 2 if len(matrix.gathered.code) else 3 * matrix.starts
-        self._crew, self._ranges = Crew(), split(3 * work)
+        self._crew, self._ranges = Crew(), split(work, _WORK_PER_THREAD)
         self.work = float(work[-1]) + len(order) / 2
 
     def own(self, vector: Vector) -> Vector:
