@@ -20,7 +20,7 @@ from mc.errors import InputError
 from mc.source import cache_folder, write_atomically
 
 _HARMLESS = ("NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT", "NUMBA_NUM_THREADS")  # settings that change no kernel
-_engines: list[Any] = []  # linked code lives as long as its engine
+_libraries: list[Any] = []  # linked code lives as long as its library
 
 
 class Routine(NamedTuple):
@@ -48,13 +48,16 @@ def target_machine(optimisation: int) -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
 
 
+@cache
+def _linker() -> Any:
+    return llvm.create_lljit_compiler(target_machine(0))
+
+
 def link(routine: Routine) -> int:
-    """Return the address of a routine. Each has an engine of its own, as symbols repeat between compilations."""
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine(0))
-    engine.add_object_file(llvm.ObjectFileRef.from_data(routine.code))
-    engine.finalize_object()
-    _engines.append(engine)
-    return engine.get_function_address(routine.symbol)
+    """Return the address of a routine. Each is a library of its own, as symbols repeat between compilations."""
+    builder = llvm.JITLibraryBuilder().add_object_img(routine.code).add_current_process()
+    _libraries.append(library := builder.export_symbol(routine.symbol).link(_linker(), str(len(_libraries))))
+    return library[routine.symbol]
 
 
 def cached(name: str, identity: str, compile_it: Callable[[], Routine]) -> Routine:
