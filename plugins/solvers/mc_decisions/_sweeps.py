@@ -72,33 +72,40 @@ def sweep(
 
 def workspace() -> Vector:
     """Return the `gram` that `extrapolate` needs: its matrix, its weights, a piece of each column, and partial sums."""
-    return np.empty((2 * DEPTH + 1 + DEPTH * DEPTH, _LANES))
+    return np.empty(((DEPTH + 1) ** 2, _LANES))
+
+
+@kernel
+def _depth(gram: Vector) -> int:
+    """Return DEPTH. Given the constant itself, LLVM unrolls nested loops, and takes seconds to compile them."""
+    return int(np.sqrt(len(gram))) - 1
 
 
 @kernel
 def _gram_matrix(history: Vector, size: int, gram: Vector) -> None:
     """Each product is summed in many lanes, which vectorises."""
-    columns, sums, lanes = gram[DEPTH + 1 :], gram[2 * DEPTH + 1 :], np.uint64(min(size, _LANES))
-    for pair in range(DEPTH * DEPTH):
+    depth = _depth(gram)
+    columns, sums, lanes = gram[depth + 1 :], gram[2 * depth + 1 :], np.uint64(min(size, _LANES))
+    for pair in range(depth * depth):
         for k in range(lanes):
             sums[pair, k] = 0.0
     for start in range(0, size, _LANES):
         top, count = np.uint64(start), np.uint64(min(size - start, _LANES))
         for k in range(count):
             columns[0, k] = history[0, top + k]
-        for i in range(DEPTH - 1):
+        for i in range(depth - 1):
             for k in range(count):
                 columns[i + 1, k] = np.float64(history[i + 1, top + k]) - np.float64(history[i, top + k])
                 columns[i, k] -= columns[i + 1, k]
-        for i in range(DEPTH):
+        for i in range(depth):
             for j in range(i + 1):
                 for k in range(count):
-                    sums[i * DEPTH + j, k] += columns[i, k] * columns[j, k]
-    for i in range(DEPTH):
+                    sums[i * depth + j, k] += columns[i, k] * columns[j, k]
+    for i in range(depth):
         for j in range(i + 1):
             total = 0.0
             for k in range(lanes):
-                total += sums[i * DEPTH + j, k]
+                total += sums[i * depth + j, k]
             gram[i, j] = total
 
 
@@ -113,7 +120,7 @@ def extrapolate(history: Vector, size: int, gram: Vector) -> float:
     weights, last = gram[DEPTH], DEPTH - 1
     _gram_matrix(history, size, gram)
     latest = gram[last, last]
-    for i in range(DEPTH):  # Cholesky; what is left of the last pivot is the misfit
+    for i in range(_depth(gram)):  # Cholesky; what is left of the last pivot is the misfit
         noise = gram[i, i] * (1e-14 + 1e-16 * size)
         gram[i, i] += noise
         for j in range(i + 1):
