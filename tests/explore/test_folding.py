@@ -1,6 +1,7 @@
 """Folding interchangeable copies changes no value and no count, and is refused wherever the copies differ."""
 
 import json
+import math
 import random
 from fractions import Fraction
 from itertools import product
@@ -185,6 +186,21 @@ def test_turning_a_ring_changes_no_value_and_no_count(seed):
             assert_same(found := folded.check(property), whole.check(property))
             assert [each.endswith("their ring") for each in folds(found)] == [True] * (not odd_one)
             assert folded.size.states == whole.space.count
+
+
+def test_a_ring_that_moves_in_step_from_a_long_initial_condition():
+    # From three tokens at distances a, b and c, a ring of n needs 4abc/n steps (McIver and Morgan 2005).
+    count = 9
+    tokens = "+".join(f"(x{n}=x{(n + 1) % count}?1:0)" for n in range(count))
+    lines = ["dtmc", f"formula tokens = {tokens};", "rewards true : 1; endrewards"]
+    for n in range(count):
+        moves = f"[s] x{n}=x{(n - 1) % count} -> 0.5:(x{n}'=0) + 0.5:(x{n}'=1);"
+        lines.append(f"module M{n} x{n}:[0..1]; {moves} [s] x{n}!=x{(n - 1) % count} -> (x{n}'=1-x{n}); endmodule")
+    three = " & ".join(["tokens<4", *(f"tokens!={-n}" for n in range(-2, 200))])
+    model = prism("\n".join([*lines, f"init {three} endinit"]))
+    assert_encloses(model.check('filter(max, R=? [ F tokens=1 ], "init")'), 4 * 3 * 3 * 3 / count)
+    assert_encloses(model.check('filter(min, R=? [ F tokens=1 ], "init")'), 4 * 1 * 1 * 7 / count)
+    assert model.check('filter(count, "init")').value == 2 * math.comb(count, 3)
 
 
 def test_a_ring_that_is_wider_than_a_word_and_one_with_many_starts():

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mc.errors import InputError, LimitError
-from mc.expr import FALSE, TRUE, Expr, Variable, constant, substitute, to_float
+from mc.expr import FALSE, TRUE, Expr, Variable, constant, parts, substitute, to_float
 from mc.guarded import GuardedModel
 from mc.progress import track
 from mc.space import Vector
@@ -19,6 +19,8 @@ from mc_guarded.ranges import values_to_try
 
 _MAX_INITIAL_STATES = 2**26  # a limit on memory: 512 MB for each word of a state
 _MAX_PARTIAL_VALUATIONS = 500_000  # a limit on time, as each is a substitution in Python
+#: Up to so many valuations, compiled code tries each sooner than Python substitutes in a condition of so many parts.
+_MOST_SIFTED, _LONG = 2**22, 200
 
 
 def initial_states(model: GuardedModel, layout: Layout) -> tuple[Packed, Vector | None]:
@@ -42,8 +44,13 @@ def states_where(condition: Expr, layout: Layout) -> Packed:
     is_in_range = all(v.low <= x <= v.high for v, x in fixed.items())
     with track("listing the initial states") as report:
         free = [each for each in layout.variables if each not in fixed]
-        states = _Enumeration(layout, free, report).solutions(0, rest if is_in_range else FALSE)
-    return states | layout.pack([[fixed.get(each, each.low) for each in layout.variables]]) if len(states) else states
+        is_sifted = math.prod(v.high - v.low + 1 for v in free) <= _MOST_SIFTED and len(list(parts([rest]))) > _LONG
+        states = _Enumeration(layout, free, report).solutions(0, (TRUE if is_sifted else rest) & is_in_range)
+    if not len(states):
+        return states
+    states = states | layout.pack([[fixed.get(each, each.low) for each in layout.variables]])
+    describe = GuardedModel(layout.variables, [], {}).describe
+    return states[Evaluator(layout, rest, describe)(states)] if is_sifted else states
 
 
 class _Enumeration:
