@@ -156,8 +156,9 @@ class _Reduction:
             if should_end(found):
                 return True
             if self._next_turn < found < math.inf:
-                self._next_turn *= TURNS_APART
-                if self._likely_settles(int(found) // _TURN_SHARE):
+                # Not a share of `found`, which varies with the pace of the search's threads.
+                turn, self._next_turn = self._next_turn, self._next_turn * TURNS_APART
+                if self._likely_settles(int(turn) // _TURN_SHARE):
                     raise _Settled
             if self._induction_turn < found < math.inf:
                 self._induction_turn = math.inf
