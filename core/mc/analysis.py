@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 from mc.errors import OtherModel
 from mc.expr import Expr
 from mc.focus import Footprint
-from mc.model import Model, Reward
+from mc.model import Model, Reward, T
 from mc.queries import Answer, Precision, Query, States, Values
 from mc.space import MarkovChain, Mask, StateSpace, Vector
 
@@ -84,6 +84,12 @@ class Analysis(ABC):
         from mc.syntax.scope import read_condition
 
         return self.mask(read_condition(text, self.model))
+
+    def kept(self, name: Hashable, make: Callable[[], T], key: object = None) -> T:
+        """Return what `make` gave, from the `cache`. It is made anew if `key` is not that of the latest call."""
+        if name not in self.cache or self.cache[name][0] != key:
+            self.cache[name] = key, make()
+        return self.cache[name][1]
 
     def expect(self, kind: type[Query], count: int) -> None:
         """Say that at least so many queries of a kind will be asked, so that a solver may share its work among them."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Generic, TypeVar
 
-from mc.expr import FALSE, ZERO, Expr, Value
+from mc.expr import FALSE, ZERO, Expr, Value, indicator
 
 T = TypeVar("T")
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
@@ -25,6 +25,10 @@ class Reward:
     actions: tuple[tuple[str, Expr], ...] = ()
     #: The states in which an amount is only the mean over a firing's outcomes. A budget cannot count those.
     uneven: Expr = FALSE
+
+    @classmethod
+    def of(cls, values: Expr | Reward) -> Reward:
+        return values if isinstance(values, Reward) else cls(indicator(values) if values.type is bool else values)
 
 
 class Model:

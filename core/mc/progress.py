@@ -68,7 +68,7 @@ def track(title: str, total: float | None = None) -> Iterator[Callable[..., None
 
 
 @contextmanager
-def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
     token = variable.set(value)
     try:
         yield
@@ -79,15 +79,15 @@ def _setting(variable: ContextVar[T], value: T) -> Iterator[None]:
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
     """Send all to the listener of a command, or of a worker of one."""
-    with _setting(_listener, listener), _setting(on_command_line, True):
+    with setting(_listener, listener), setting(on_command_line, True):
         yield
 
 
 def quietly() -> AbstractContextManager[None]:
     """Drop warnings, as of a model that is read again."""
-    return _setting(_quiet, True)
+    return setting(_quiet, True)
 
 
 def time_limit(seconds: float) -> AbstractContextManager[None]:
     """Only for a limit that the user has set. mc's own budgets count work, so that load changes no answer."""
-    return _setting(_deadline, min(time.monotonic() + seconds, _deadline.get()))
+    return setting(_deadline, min(time.monotonic() + seconds, _deadline.get()))

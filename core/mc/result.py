@@ -73,9 +73,7 @@ class Result:
         """Return the object that `--json` prints for this result."""
         always = ("property", "value", "lower", "upper", "guarantee", "solver", "iterations", "seconds")
         fields = {key: getattr(self, key) for key in always}
-        fields |= {
-            key: getattr(self, key) for key in ("name", "range", "curve", "reason") if vars(self)[key] is not None
-        }
+        fields |= {key: vars(self)[key] for key in ("name", "range", "curve", "reason") if vars(self)[key] is not None}
         fields |= {} if self.error_known else {"error_known": False}
         return plain_json(fields | {key: value for key, value in self.details.items() if key not in fields})
 

@@ -19,7 +19,7 @@ from mc.errors import InputError, LimitError, Place
 
 __all__ = ["Place", "Source", "cache_folder", "write_atomically"]
 
-MAX_FILE_BYTES = 2**31
+MAX_FILE_BYTES = 2**31  # a limit on memory, as a file is read whole
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "utf_32_le", "utf_32_be", "cp1252", "latin_1"]
 _drafts: set[Path] = set()
 _opening = threading.RLock()

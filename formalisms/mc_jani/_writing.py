@@ -10,8 +10,8 @@ from typing import Any
 
 from mc import Analysis
 from mc.expr import INT_MAX, INT_MIN, ONE, ZERO, Expr, Variable, total
-from mc.source import write_atomically
 from mc_guarded.flat import Command, Flat, Namespace, quotient
+from mc_guarded.output import write_text
 
 _OPERATORS = {"^": "pow", "mod": "%", "!=": "≠", "<=": "≤", ">=": "≥", "!": "¬", "&": "∧", "|": "∨"}
 _TYPES = {bool: "bool", int: "int", float: "real"}
@@ -20,8 +20,7 @@ _TRANSIENT = {bool: False, int: 0, float: 0.0}
 
 def write(analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
     document = _Writer(Flat(analysis.model)).document(path.stem)
-    with write_atomically(path) as file:
-        file.write(json.dumps(document, ensure_ascii=False).encode() + b"\n")
+    write_text(path, json.dumps(document, ensure_ascii=False) + "\n")
 
 
 class _Writer:

@@ -20,9 +20,8 @@ from mc.space import Edges, Mask, Vector
 from mc.tabular import TabularModel
 from mc_guarded.declarations import MissingConstant
 from mc_native.memory import require_memory
-from mc_numerics.choices.process import summed
 from mc_numerics.choices.tabular import Choices, TabularDecisions
-from mc_numerics.derived import edges_of, entries_of
+from mc_numerics.derived import edges_of, entries_of, summed
 
 #: No format has a place for it, so it travels as a state reward of this name.
 INITIAL_DISTRIBUTION = "initial_distribution"

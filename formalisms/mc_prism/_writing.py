@@ -8,8 +8,8 @@ from typing import Any
 
 from mc import Analysis
 from mc.expr import ZERO, Expr, Variable, show
-from mc.source import write_atomically
 from mc_guarded.flat import Command, Flat, Namespace, quotient
+from mc_guarded.output import write_text
 
 #: Of PRISM, of Storm, and of their properties.
 _KEYWORDS = """A C E F G I P R S T U W X Pmax Pmin Rmax Rmin bool ceil clock const ctmc ctmdp double dtmc endinit
@@ -20,9 +20,7 @@ _FUNCTIONS = {"^": "pow", **{name: name for name in ("min", "max", "floor", "cei
 
 
 def write(analysis: Analysis, path: Path, options: Mapping[str, Any]) -> None:
-    text = _Writer(Flat(analysis.model)).text()
-    with write_atomically(path) as file:
-        file.write(text.encode())
+    write_text(path, _Writer(Flat(analysis.model)).text())
 
 
 class _Writer:

@@ -25,13 +25,13 @@ from mc_ltl.omega.automaton import Automaton, alphabet
 from mc_ltl.omega.ltl import Ltl
 from mc_ltl.omega.paths import require_finite
 from mc_numerics.choices.intervals import IntervalProcess
-from mc_numerics.enclosure import RARE, Enclosure, choose, compute, narrowed
+from mc_numerics.enclosure import RARE, UNIT, Enclosure, choose, compute, narrowed
 from mc_temporal.binding import Binder
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Formula, Term
 from mc_temporal.schedulers import Direction, NeedsMemory
 
-_ROUNDING = 2.0**-50  # a few units in the last place
+_ROUNDING = 8 * UNIT  # a few units in the last place
 
 
 class _OnProduct(Term, NeedsMemory):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -37,9 +37,7 @@ class Diagnosis:
             or len(chain.matrix.data) > most
         ):
             return None
-        if ("diagnosis",) not in analysis.cache:
-            analysis.cache["diagnosis",] = cls(analysis, chain, chain.matrix)
-        return analysis.cache["diagnosis",]
+        return analysis.kept("diagnosis", partial(cls, analysis, chain, chain.matrix))
 
     def facts(self) -> dict[str, int | str]:
         closed, firsts, sizes = np.unique(self._class[self.recurrent], return_index=True, return_counts=True)

@@ -86,4 +86,4 @@ def test_rewards_see_the_roundings_that_the_search_counted():
         transition east : Walk, !5*X -> Walk, X immediate; transition west : Walk, X -> Walk immediate;
         transition north : Walk, !3*Y -> Walk, Y immediate; transition south : Walk, Y -> Walk immediate;
         transition stop : Walk, (X)*X, (Y)*Y -> Idle immediate;""").space
-    assert max(closure.elimination.roundings for closure in chain._closures()) == chain.extra_roundings
+    assert max(jump._eliminated().roundings for jump in chain._jumps()) == chain.extra_roundings

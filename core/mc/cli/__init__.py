@@ -22,7 +22,7 @@ __all__ = ["main", "run"]
 _STACK_BYTES = 255 * 2**20  # for deeply nested models; CPython on Windows takes less than 256 MiB
 _SIGNALLED = 128  # the shell's convention for exit codes
 _STOPPING = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
-_DEFECT = 4
+_DEFECT = 4  # the exit code of a fault in mc's own code
 
 
 def run(words: Sequence[str], terminal: Terminal | None = None) -> int:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from mc.errors import LimitError
 
-_RECURSION_LIMIT = 12_000
+_RECURSION_LIMIT = 12_000  # some twenty calls for each level of nesting that a file may have
 _YOUNG_OBJECTS = 300_000  # between two collections: parsers make many objects, and little garbage
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
@@ -137,18 +136,9 @@ def _installed(disabled: frozenset[str]) -> Registry:
     return registry
 
 
-_reading: ContextVar[Registry | None] = ContextVar("registry", default=None)
+reading: ContextVar[Registry | None] = ContextVar("registry", default=None)
 
 
 def added_operators() -> Sequence[Operator]:
     """Return those that a logic may use as it reads: all that are installed, and that the user has not disabled."""
-    return (_reading.get() or installed()).operators
-
-
-@contextmanager
-def reading_with(registry: Registry) -> Iterator[None]:
-    token = _reading.set(registry)
-    try:
-        yield
-    finally:
-        _reading.reset(token)
+    return (reading.get() or installed()).operators

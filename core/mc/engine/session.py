@@ -11,15 +11,16 @@ from fractions import Fraction
 from numbers import Integral, Real
 from typing import NamedTuple, Self
 
+from mc.engine import registry
 from mc.engine.analysis import ModelAnalysis, Workspace
 from mc.engine.limits import within_limits
-from mc.engine.registry import reading_with
 from mc.engine.settings import Settings
 from mc.errors import InputError, did_you_mean
 from mc.expr import Value
 from mc.focus import Footprint
 from mc.model import Model
 from mc.plugin import Component, Formalism, Property, Solver
+from mc.progress import setting
 from mc.queries import Guarantee
 from mc.result import Result, of_stand_in, without_verdict
 from mc.source import Source
@@ -123,7 +124,7 @@ class Session:
         """Return the properties that are `wanted`, which is asked once for each, in order, with its title."""
         for logic in self.settings.registry.logics:
             if logic.accepts(source, self.model):
-                with within_limits(), reading_with(self.settings.registry):
+                with within_limits(), setting(registry.reading, self.settings.registry):
                     chosen = [each for each in logic.read(source, self.model, self._constants) if wanted(each.name)]
                     for each in chosen:
                         each.prepare()

@@ -9,7 +9,7 @@ from mc.syntax.tokens import END, SKIP, Token
 
 Stack = tuple[int, ...]
 
-_MOST_RIVALS = 64
+_MOST_RIVALS = 64  # a limit on the readings that are followed at once
 
 
 class Phrase(Token):

@@ -20,7 +20,7 @@ __all__ = ["CONDITIONS", "ConditionBuilder", "mark_phrases", "parse_with_phrases
 
 CONDITIONS = Grammar(Path(__file__).with_name("conditions.lark"), terms={END: "the end of the condition"})
 
-_LONGEST_PHRASE = 32
+_LONGEST_PHRASE = 32  # a limit, in tokens
 
 
 class ConditionBuilder(ExpressionBuilder):

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Grammar", "ParseError", "TreeBuilder"]
 
-MAX_NESTING = 500
+MAX_NESTING = 500  # a limit, as trees are walked by recursion
 
 _TYPOGRAPHIC = {
     "≤": "<=", "⩽": "<=", "≥": ">=", "⩾": ">=", "≠": "!=", "−": "-", "–": "-", "×": "*",

@@ -22,11 +22,11 @@ from mc.testing._trials import Trial, trials
 
 __all__ = ["check_formalism", "check_solver"]
 
-_ROUNDING = 1e-13
-_ESTIMATE_TOLERANCE = 1e-3
-_ROUGHEST = 0.1
-_ESTIMATE_OF_ZERO = 1e-9
-_TRUNCATIONS = 200
+_ROUNDING = 1e-13  # relative: what the reference may differ by, as the model's numbers are rounded
+_ESTIMATE_TOLERANCE = 1e-3  # relative: an estimate so close passes, whatever its interval
+_ROUGHEST = 0.1  # and one so far off fails, however wide that is
+_ESTIMATE_OF_ZERO = 1e-9  # absolute
+_TRUNCATIONS = 200  # a limit on the shortened copies of a file that are read
 
 
 def check_solver(name: str, options: Mapping[str, object] | None = None) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from mc.queries import Cumulative, Instant, LongRun, Next, Query, Reach, ReachReward, TotalReward, Until
 
 _FOR_EVER = 2**24  # long enough for the chains of `mc.testing` to settle in all digits
-_SQUARINGS = 50
+_SQUARINGS = 50  # the first step is then so short that twelve terms of its series do
 _INFINITY: Any = Decimal("inf")
 _NEGLIGIBLE = Decimal("1e-30")
 

@@ -22,6 +22,7 @@ from mc_pepa.model import PepaModel
 from mc_pepa.terms import TAU
 
 _REASON = "the fluid approximation is a limit for large populations, not the mean"
+_FADING = "a passive rate jumps where its population reaches 0; the fluid approximation fades it out below 1"
 _TOLERANCE = 1e-10  # relative, for the integrator
 _SETTLED = 1e-8  # a relative change that counts as rest: a hundred times that tolerance
 _MAX_EVALUATIONS = 300_000  # in search of a resting point
@@ -172,9 +173,8 @@ def solve(task: Task) -> Answer:
     if not (isinstance(reward, Reward) and (reward.state.is_constant or reward.state in names)):
         raise NotApplicable('it gives populations and throughputs, as in R{"Busy"}=? [ S ], and no probabilities')
     field, evaluations = _Field(model), 0
-    if field.has_passive and "fluid warned" not in task.analysis.cache:
-        task.analysis.cache["fluid warned"] = True
-        warn("a passive rate jumps where its population reaches 0; the fluid approximation fades it out below 1")
+    if field.has_passive:
+        task.analysis.kept("fluid warned", lambda: warn(_FADING))
 
     def accumulated(x: Vector, throughputs: dict[str, float]) -> float:
         own = to_float(reward.state.value) if reward.state.is_constant else field.population(names[reward.state], x)

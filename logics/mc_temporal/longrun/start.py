@@ -75,9 +75,7 @@ class Start:
 
 def transitions(analysis: Analysis, actions: Collection[str]) -> Edges:
     key = ("longrun", "transitions", frozenset(actions))
-    if key not in analysis.cache:
-        analysis.cache[key] = chain_of(analysis).transitions_of(actions)
-    return analysis.cache[key]
+    return analysis.kept(key, lambda: chain_of(analysis).transitions_of(actions))
 
 
 def chain_of(analysis: Analysis) -> MarkovChain:

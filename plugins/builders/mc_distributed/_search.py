@@ -12,14 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from mc import NotApplicable, Reward
 from mc.errors import LimitError
 from mc.guarded import GuardedModel
 from mc.progress import track
-from mc_compiler.limits import MAX_STATES, too_many_states
+from mc.space import Vector
+from mc_compiler.limits import MAX_STATES, state_limit, too_many_states
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
 from mc_distributed import _ranks as ranks
-from mc_distributed._jump import Jump
+from mc_explore.jump import Jump
+from mc_explore.search import Search
 from mc_explore.table import HALF, hash_of, refill
 from mc_native.jit import Words, kernel
 from mc_native.memory import require_memory
@@ -29,6 +32,22 @@ _BATCH = 2**15  # states expanded between exchanges: a rule of thumb, for long m
 _DEEPEST = 20_000  # an endless queue gains a few states a round, and would take an hour to reach the limit on states
 _SAMPLES = 256  # from each rank's sorted states: a share is then within about 1/256 of even
 _SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)  # an odd multiplier that differs from the table's
+
+
+class LocalJump(Jump):
+    """It calls on no other rank."""
+
+    def _run(self, search: Search) -> None:
+        has_immediates, limit = any(action.priority for action in self._model.actions), state_limit(self._model, None)
+        for done in search.advance():
+            if has_immediates and done > limit and search.vanishing[:done].sum() > limit:  # they may never end
+                search.refuse_more_than(limit)
+        search.trim()
+
+    def _immediate_rates(self, states: Packed, reward: Reward) -> Vector:
+        if ((rates := super()._immediate_rates(states, reward)) < 0).any():
+            raise NotApplicable("builder distributed does not take negative rewards, as of an immediate action")
+        return rates
 
 
 def sortable_layout(model: GuardedModel) -> Layout:
@@ -55,7 +74,7 @@ def explore(model: GuardedModel, successors: Successors, start: Packed, limit: i
             with ranks.agreed():
                 found.add(arrived)
                 batch = found.states[done : min(done + _BATCH, found.count)]
-                targets = Jump(model, successors, batch, len(batch)).landings
+                targets = LocalJump(model, successors, batch, len(batch)).landings
                 done += len(batch)
             count, expanded = ranks.gathered([found.count, len(batch)]).sum(axis=0)
             if count > min(limit, MAX_INDEX):

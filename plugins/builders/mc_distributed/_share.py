@@ -20,8 +20,16 @@ from mc_compiler.initial import initial_states
 from mc_compiler.limits import MAX_STATES_IF_UNBOUNDED
 from mc_compiler.successors import Successors
 from mc_distributed import _ranks as ranks
-from mc_distributed._jump import Jump
-from mc_distributed._search import MAX_INDEX, count_markings, explore, keys, numbers_of, share_out, sortable_layout
+from mc_distributed._search import (
+    MAX_INDEX,
+    LocalJump,
+    count_markings,
+    explore,
+    keys,
+    numbers_of,
+    share_out,
+    sortable_layout,
+)
 from mc_explore.packed import cautions_met
 from mc_explore.rewards import action_rates
 from mc_guarded.ranges import value_range
@@ -53,7 +61,7 @@ class Share(MarkovChain):
             self._layout = sortable_layout(model)
             self._successors = Successors(self._layout, model.actions)
             start, weights = initial_states(model, self._layout)
-            self._start, self._start_weights = Jump(model, self._successors, start, 0), weights
+            self._start, self._start_weights = LocalJump(model, self._successors, start, 0), weights
             initial, weights = self._start.entry(len(start if weights is None else weights), weights)
         self.initial_count, self.all_weights = len(initial), np.ones(1) if len(initial) == 1 else weights
         is_bounded = all(variable.bounded for variable in model.variables)
@@ -74,7 +82,7 @@ class Share(MarkovChain):
     def _assemble(self, first: int, cuts: Any) -> None:
         size = self.size
         with ranks.agreed():
-            jump = Jump(self.model, self._successors, self.states, size)
+            jump = LocalJump(self.model, self._successors, self.states, size)
             rows, self.exits, self.loops = jump.rows()
             if jump.search.underflowed or self._start.search.underflowed or rows.data.min(initial=1) < 1e-307:
                 raise NotApplicable("builder distributed does not take rates below 1e-307")
@@ -130,7 +138,7 @@ class Share(MarkovChain):
                 part = action_rates(self.model, self._successors, self._capacity, self.states, Reward(actions=group))
                 rates += self._checked(part)
             if self.size and self._rewards_immediates(reward):
-                jump = Jump(self.model, self._successors, self.states, self.size)
+                jump = LocalJump(self.model, self._successors, self.states, self.size)
                 for group in filter(None, groups):
                     rates += jump.earning_rates(Reward(actions=group))
             return self._checked(rates)

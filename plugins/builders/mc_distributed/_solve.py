@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from mc import Answer, Guarantee, Reward, Task
-from mc.expr import Expr, indicator
+from mc.expr import Expr
 from mc.progress import track
 from mc.queries import Cumulative, Instant, Query, States, Until
 from mc.space import Mask, Vector
@@ -40,12 +40,8 @@ def solve(task: Task) -> Answer:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         usage = {"ranks": ranks.RANKS, "peak_bytes": int(ranks.greatest(peak)), "bytes_sent": ranks.total(*ranks.sent)}
     if "values" in operands:
-        answer = for_positive_reward(answer, _as_reward(operands["values"]), space.share.product_terms)
+        answer = for_positive_reward(answer, Reward.of(operands["values"]), space.share.product_terms)
     return replace(answer, details={"distributed": usage})
-
-
-def _as_reward(values: Expr | Reward) -> Reward:
-    return values if isinstance(values, Reward) else Reward(indicator(values) if values.type is bool else values)
 
 
 class _Reader:
@@ -63,7 +59,7 @@ class _Reader:
         return self.chain.evaluate(states) if isinstance(states, Expr) else states
 
     def vector(self, values: Any) -> Vector:
-        return self.chain.reward_rates(_as_reward(values))
+        return self.chain.reward_rates(Reward.of(values))
 
     def solve(self, query: Query) -> Answer:
         if isinstance(query, Until | Instant | Cumulative):

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mc.expr import Expr, Value, constant
 from mc.model import Reward
-from mc.space import Vector
+from mc.space import Edges, Vector
 from mc.tabular import TabularModel
 from mc_compiler.evaluation import Evaluator
 from mc_compiler.limits import too_many_states
@@ -21,8 +21,8 @@ from mc_compiler.packing import Layout
 from mc_explore.listed import ListedProcess
 from mc_numerics.allowances import Rounded
 from mc_numerics.choices.amounts import Column, Firings, as_written
-from mc_numerics.choices.process import summed
 from mc_numerics.choices.tabular import TabularDecisions
+from mc_numerics.derived import chain_arrays
 from mc_numerics.sparse import SparseChain
 
 
@@ -50,10 +50,8 @@ class TabularChain(_TabularStates, SparseChain):
         sources, targets, values = model.edges
         if not model.continuous:
             values = values / np.bincount(sources, values, size)[sources]
-        moving = sources != targets
-        matrix = summed(sources[moving], targets[moving], values[moving], (size, size))
-        exits, loops = (np.bincount(sources[part], values[part], size).astype(float) for part in (moving, ~moving))
-        super().__init__(matrix, exits, loops, model.initial, weights, continuous=model.continuous)
+        arrays = chain_arrays(Edges(sources, targets, values), size)
+        super().__init__(*arrays, model.initial, weights, continuous=model.continuous)
 
     def reward_rates(self, reward: Reward) -> Vector:
         return sum((self.evaluate(amount) for _, amount in reward.actions), self.evaluate(reward.state))

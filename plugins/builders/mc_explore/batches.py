@@ -17,7 +17,7 @@ from mc_explore.table import HALF, hash_of
 from mc_native.atomics import add, idle, load, prefetch, replace, store
 from mc_native.jit import Integers, Words, i64, kernel, u64
 
-RUNNING, PAUSED, FULL, CRAMPED, FAULT = range(5)
+RUNNING, PAUSED, FULL, TOO_MANY_SUCCESSORS, FAULT = range(5)
 # The board that the threads share. Those of its words that change together share a cache line.
 CLAIMED, STATUS = 0, 8
 NUMBERED, FOUND, PROMISED, ROOM_NEEDED = range(16, 20)
@@ -162,7 +162,7 @@ def search(
         while done + rows < stop:
             count = expand(expander, states, done + rows, listed) if may_vanish or done + rows < horizon else 0
             if count > capacity - listed:
-                status = CRAMPED
+                status = TOO_MANY_SUCCESSORS
                 break
             vanishing[done + rows] = passing = count > 0 and immediate[np.uint32(entries[listed, ACTION])]
             if (passing and may_vanish) or done + rows < horizon:

@@ -12,8 +12,9 @@ import numpy as np
 from mc import InputError, Reward
 from mc.space import Edges, Vector
 from mc_numerics.choices.amounts import Firings, by_action
-from mc_numerics.choices.process import SparseDecisions, summed
+from mc_numerics.choices.process import SparseDecisions
 from mc_numerics.choices.tabular import Choices
+from mc_numerics.derived import summed
 
 
 class ListedProcess(SparseDecisions):

@@ -110,7 +110,7 @@ class Search:
                 explain_fault(self._model, self._layout.unpack(self.states[self._done]))
             yield self._done
             self.refuse_more_than(self._limit)
-            if status == batches.CRAMPED:
+            if status == batches.TOO_MANY_SUCCESSORS:
                 self._widen()
                 workspaces.clear()
             elif status == batches.FULL:

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +21,13 @@ from mc_compiler.initial import initial_states
 from mc_compiler.limits import MAX_STATES, state_limit
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
+from mc_explore.jump import Jump
 from mc_explore.packed import PackedChain, cautions_met
-from mc_explore.rewards import action_rates
 from mc_explore.search import Search
 from mc_explore.traces import STEPS_SHOWN, Way, actions_along, path_to
 from mc_explore.watch import searching
 from mc_guarded.interpreter import firings
 from mc_guarded.rounding import rate_roundings
-from mc_numerics.sparse import multiply
 from mc_numerics.state_elimination import StateElimination, Trapped
 
 _LEAST_STAGE = 2**17  # states; a smaller model is searched in one stage, and forgets nothing
@@ -37,13 +35,6 @@ _LEAST_STAGE = 2**17  # states; a smaller model is searched in one stage, and fo
 # happens, the work stays within about nine times that of a search that forgets nothing.
 _STAGES_REMEMBERED = 8
 _STATES_INSPECTED = 500  # a limit on the states of a trap whose actions are named
-
-
-class _Closure(NamedTuple):
-    """A search from some states that goes on through vanishing states only."""
-
-    search: Search
-    elimination: StateElimination
 
 
 class TangibleChain(PackedChain):
@@ -119,38 +110,23 @@ class TangibleChain(PackedChain):
             return initial, weights
         if weights is None:
             raise InputError("an initial state is vanishing, so the initial states need a distribution")
-        entry = Csr(np.array([0, len(initial)]), initial, weights)
-        landing, _ = elimination.reroute(entry, np.zeros(1, np.int32), np.full(1, -1, np.int32))
-        order = np.argsort(landing.indices)
-        return landing.indices[order], landing.data[order]
+        states, weights = elimination.landing(initial, weights)
+        return np.sort(states), weights[np.argsort(states)]
 
-    def _search_from(self, states: Packed, expanded: int) -> Search:
-        search = Search(self.model, self.layout, self.successors, states, MAX_STATES, horizon=expanded)
-        search.run()
-        return search
-
-    def _closure(self, states: Packed, expanded: int) -> _Closure:
-        search = self._search_from(states, expanded)
-        return _Closure(search, StateElimination(search.matrix, search.vanishing, search.states))
+    def _jump(self, states: Packed, expanded: int) -> Jump:
+        return Jump(self.model, self.successors, states, expanded)
 
     @cached_property
-    def _only_closure(self) -> _Closure:
-        return self._closure(self.states, self.size)
+    def _only_jump(self) -> Jump:
+        return self._jump(self.states, self.size)
 
-    def _closures(self) -> Iterator[_Closure]:
+    def _jumps(self) -> Iterator[Jump]:
         """Find the vanishing states again, for one share of the tangible states after another."""
         if self._stages == 1:
-            yield self._only_closure
+            yield self._only_jump
         else:
             for states in np.array_split(self.states, min(self._stages, self.size)):
-                yield self._closure(states, len(states))
-
-    def _earned(self, closure: _Closure, reward: Reward) -> Vector:
-        """Return what the immediate actions accumulate, from each state of a closure until a tangible one."""
-        search, rates = closure.search, np.zeros(closure.search.found)
-        passed = search.states[search.vanishing]
-        rates[search.vanishing] = action_rates(self.model, self.successors, search.capacity, passed, reward)
-        return closure.elimination.accumulated(rates)
+                yield self._jump(states, len(states))
 
     def _rewards_immediates(self, reward: Reward) -> bool:
         names = dict(reward.actions)
@@ -159,18 +135,13 @@ class TangibleChain(PackedChain):
     def action_rates(self, reward: Reward) -> Vector:
         rates = super().action_rates(reward)
         if self._rewards_immediates(reward):
-            rates += np.concatenate(
-                [
-                    multiply(closure.search.matrix, self._earned(closure, reward))[: closure.search.horizon]
-                    for closure in self._closures()
-                ]
-            )
+            rates += np.concatenate([jump.earning_rates(reward) for jump in self._jumps()])
         return rates
 
     def initial_reward(self, reward: Reward) -> float:
         if self._start_weights is None or not self._start_vanishes or not self._rewards_immediates(reward):
             return 0.0
-        return float(self._start_weights @ self._earned(self._closure(self._start, 0), reward)[: len(self._start)])
+        return float(self._start_weights @ self._jump(self._start, 0).earned(reward)[: len(self._start)])
 
     def _cautions_met(self) -> dict[Caution, str]:
         return {caution: self._cautions[caution] for caution in self.model.cautions if caution in self._cautions}
@@ -189,7 +160,7 @@ class TangibleChain(PackedChain):
             legs.insert(0, (self._start, 0, states[path[0]]))
         actions, length = [], len(path) - len(shown)
         for sources, expanded, target in legs:
-            search = self._search_from(sources, expanded)
+            search = self._jump(sources, expanded).search
             leg = path_to(search.matrix, len(sources), int((search.states == target).all(axis=1).argmax()))
             length += len(leg) - 1
             actions += actions_along(self.model, list(map(self.layout.unpack, search.states[leg[-STEPS_SHOWN - 1 :]])))

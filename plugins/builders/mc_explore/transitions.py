@@ -12,11 +12,9 @@ from mc.errors import InputError, NotApplicable, did_you_mean
 from mc.expr import Variable
 from mc.guarded import Action, GuardedModel, Joint, Step
 from mc.space import Edges
-from mc_compiler.limits import MAX_STATES
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
-from mc_explore.search import Search
-from mc_numerics.state_elimination import StateElimination
+from mc_explore.jump import Jump
 
 _FIRINGS = Variable("firings on the way", 0, 255)
 
@@ -55,16 +53,11 @@ def of_timed(model: GuardedModel, states: Packed, timed: Sequence[Action]) -> Ed
 
 
 def _one_jump(layout: Layout, actions: Sequence[Action], states: Packed) -> tuple[Edges, Packed]:
-    """Return the transitions from `states` to tangible ones, and all the states met."""
-    model, size = GuardedModel(layout.variables, actions, {}), len(states)
-    search = Search(model, layout, Successors(layout, actions, quickly=True), states, MAX_STATES, horizon=size)
-    search.run()
-    rows, loops = search.matrix, search.loops[:size]
-    if search.vanishing.any():
-        own = np.arange(size, dtype=np.int32)
-        rows, returns = StateElimination(rows, search.vanishing, search.states).reroute(rows, own, own)
-        loops = loops + returns
-    looping, end = np.flatnonzero(loops).astype(np.int32), rows.indptr[size]
-    sources = np.repeat(np.arange(size, dtype=np.int32), np.diff(rows.indptr[: size + 1]))
+    """Return the transitions from `states` to tangible ones, and the states that their numbers stand for."""
+    model = GuardedModel(layout.variables, actions, {})
+    jump = Jump(model, Successors(layout, actions, quickly=True), states, len(states))
+    rows, _, loops = jump.rows()
+    looping, end = np.flatnonzero(loops).astype(np.int32), rows.indptr[len(states)]
+    sources = np.repeat(np.arange(len(states), dtype=np.int32), np.diff(rows.indptr[: len(states) + 1]))
     parts: Any = (sources, looping), (rows.indices[:end], looping), (rows.data[:end], loops[looping])
-    return Edges(*map(np.concatenate, parts)), search.states
+    return Edges(*map(np.concatenate, parts)), np.concatenate([states, jump.landings])

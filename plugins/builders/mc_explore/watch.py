@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
-from mc.progress import track
+from mc.progress import setting, track
 
 _watcher: ContextVar[Callable[[float], None] | None] = ContextVar("watcher", default=None)
 
 
-@contextmanager
-def watching(watcher: Callable[[float], None] | None) -> Iterator[None]:
+def watching(watcher: Callable[[float], None] | None) -> AbstractContextManager[None]:
     """Tell `watcher` how many states each search has found. It may raise, to end the search."""
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
+    return setting(_watcher, watcher)
 
 
 @contextmanager

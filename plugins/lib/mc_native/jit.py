@@ -33,6 +33,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Words: TypeAlias = NDArray[np.uint64]
 Integer: TypeAlias = int | np.integer[Any]
+Word: TypeAlias = np.uint64
 #: The type of each argument: a character for a number, more for an array, and for a record its class and its own kinds.
 _Kinds: TypeAlias = tuple[Any, ...]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,3 +32,15 @@ def answer_from(query: Query, space: StateSpace, lower: Vector, upper: Vector, *
             raise NotApplicable("the initial states accumulate both +∞ and −∞, so their mean is undefined")
         low, high = max(low, float(mean.lower)), min(high, float(mean.upper))
     return Answer(low, high, Guarantee.EXACT if low == high else Guarantee.BOUND, **more)
+
+
+def merged(parts: Sequence[Answer], lower: Any, upper: Any, guarantee: Guarantee = Guarantee.EXACT) -> Answer:
+    """Return an answer that rests on others. It is worth no more than `guarantee`, or than any of them."""
+    return Answer(
+        lower,
+        upper,
+        max([guarantee, *(part.guarantee for part in parts)], key=lambda each: each.rank),
+        iterations=sum(part.iterations for part in parts),
+        reason="; ".join(dict.fromkeys(part.reason for part in parts if part.reason)) or None,
+        details={key: value for part in parts for key, value in part.details.items()},
+    )

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mc.space import Csr, Mask, Vector
-from mc_native.jit import MIX, Integers, Words, kernel
+from mc_native.jit import Integers, kernel
 from mc_native.threads import in_parallel, split
+from mc_numerics.numbering import number_keys
 from mc_numerics.sparse import StoredChain, sweep_in_ranges
 
 if TYPE_CHECKING:
@@ -33,8 +34,8 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, first: int, rows: Csr) -> Rows:
-        codes, values = np.empty(len(rows.data), np.uint16), np.empty(_MOST_VALUES, np.uint64)
-        count = _number_values(rows.data.view(np.uint64), np.zeros(4 * _MOST_VALUES, np.int32), values, codes)
+        codes, values = np.empty(len(rows.data), np.uint16), np.empty(_MOST_VALUES, np.int64)
+        count = number_keys(np.zeros(4 * _MOST_VALUES, np.int32), values, 0, rows.data.view(np.int64), codes)
         pattern = first, rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32)
         if count < 0:
             return cls(*pattern, np.arange(len(rows.data), dtype=np.uint32), rows.data.copy())
@@ -129,24 +130,6 @@ class ListedRows:
         while found.any() and not found.all() and sum(mark(rows, other, found, way < 0) for rows in self._parts[::way]):
             way = -way
         return found
-
-
-@kernel
-def _number_values(data: Words, table: Integers, values: Words, codes: Integers) -> int:
-    """Return how many distinct values there are, or −1 if they are too many."""
-    count, mask = 0, np.uint64(len(table) - 1)
-    for k in range(len(data)):
-        slot = (data[k] * MIX >> np.uint64(40)) & mask
-        while table[slot] and values[table[slot] - 1] != data[k]:
-            slot = slot + np.uint64(1) & mask
-        if not table[slot]:
-            if count == len(values):
-                return -1
-            values[count] = data[k]
-            count += 1
-            table[slot] = count
-        codes[k] = table[slot] - 1
-    return count
 
 
 @kernel

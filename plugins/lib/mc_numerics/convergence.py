@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 
 from mc import Answer, InputError, LimitError, Task
+from mc.progress import setting
 
 _MOST_POINTS = 2000  # of a record: more than a plot shows
 
@@ -44,11 +45,8 @@ def controlled(solve: Callable[[str, Task], Answer], name: str, task: Task) -> A
     if (omega := options.get("omega")) is not None and not 0 < omega < 2:
         raise InputError(f"option omega must lie between 0 and 2, not {omega}")
     own = Controls(options["max_iterations"] or math.inf, omega, [] if options["convergence"] else None)
-    token = controls.set(own)
-    try:
+    with setting(controls, own):
         answer = solve(name, task)
-    finally:
-        controls.reset(token)
     if not own.residuals:
         return answer
     return replace(

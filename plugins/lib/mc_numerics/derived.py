@@ -25,6 +25,20 @@ def entries_of(indptr: NDArray[np.int64], rows: NDArray[Any]) -> tuple[NDArray[n
     return np.arange(lengths.sum()) + np.repeat(indptr[rows] - np.cumsum(lengths) + lengths, lengths), lengths
 
 
+def summed(rows: NDArray[Any], columns: NDArray[Any], values: Vector, shape: tuple[int, int]) -> Csr:
+    """Return the matrix of some entries, of which repeated ones add up."""
+    pairs, pair_of = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
+    indptr = np.searchsorted(pairs, np.arange(shape[0] + 1) * shape[1]).astype(np.int64)
+    return Csr(indptr, (pairs % shape[1]).astype(np.int32), np.bincount(pair_of, values).astype(float))
+
+
+def chain_arrays(edges: Edges, size: int) -> tuple[Csr, Vector, Vector]:
+    """Return the matrix, the exits and the loops of a `SparseChain` with these transitions."""
+    (sources, targets, values), moving = edges, edges.sources != edges.targets
+    exits, loops = (np.bincount(sources[part], values[part], size).astype(float) for part in (moving, ~moving))
+    return summed(sources[moving], targets[moving], values[moving], (size, size)), exits, loops
+
+
 class DerivedChain(SparseChain):
     """The states of `whole` and one more, the last. `edges` are in order of source, and only those into it may repeat.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Generic, TypeVar
 
-from mc.errors import LimitError
+from mc.errors import McError
 from mc.progress import track
 
 __all__ = ["Discovery"]
@@ -20,7 +20,7 @@ class Discovery(Generic[N]):
     Past `limit` nodes, the iteration raises what `too_many` returns.
     """
 
-    def __init__(self, start: Iterable[N], title: str, limit: int, too_many: Callable[[], LimitError]) -> None:
+    def __init__(self, start: Iterable[N], title: str, limit: int, too_many: Callable[[], McError]) -> None:
         self.nodes: list[N] = []
         #: The node from which each was first found; −1 for those of the start.
         self.parents: list[int] = []

@@ -18,11 +18,12 @@ import numpy as np
 from mc.space import Csr, Vector
 from mc_native.jit import MIX, Integers, Words, i64, intrinsic, kernel, u64
 from mc_native.memory import available_bytes
+from mc_numerics.enclosure import UNIT
 
 LANES = 16  # two cache lines of floats, and a multiple of every width of vector
 #: Smaller values are raised to this or set to 0: subnormal numbers are a hundred times slower.
 TINY = 1e-290
-ALMOST_ONE = 1 - 2.0**-53
+ALMOST_ONE = 1 - UNIT
 #: The entries, times the passes over them, from which the layout pays: it costs as much as about 30 plain passes.
 LEAST_WORK, LEAST_PASSES = 3e7, 50
 _WINDOW = 2048  # nodes that are sorted by shape together; their values fill half of a first-level cache

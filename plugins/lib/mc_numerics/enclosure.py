@@ -25,6 +25,8 @@ INPUT_UNITS = 16
 UNDERFLOW = 1e-305
 #: The roundings in a numpy sum of any length: it adds blocks of 128 terms in eight running sums, and those pairwise.
 SUMMING_UNITS = 64
+#: A factor that covers millions of roundings, on a bound that need not be tight: that of an error, or of a tail.
+AMPLY = 1 + 1e-9
 #: Below this, the allowances for underflow may take a probability's digits, so a ratio to it needs fractions.
 RARE = 1e-250
 _LIBRARY_ERROR = 8 * UNIT  # relative; libm's functions are good to an ulp or two

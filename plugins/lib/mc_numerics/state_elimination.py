@@ -104,6 +104,12 @@ class StateElimination:
         diagonal = self._fold(_Arrays(matrix.indptr, matrix.indices, matrix.data), rows, out, own)
         return Csr(out.indptr, out.indices[: out.indptr[-1]], out.data[: out.indptr[-1]]), diagonal
 
+    def landing(self, states: Indices, weights: Vector) -> tuple[Indices, Vector]:
+        """Return the distribution over the first states that are not passed, from a start in some states."""
+        start = Csr(np.array([0, len(states)]), states, weights)
+        found, _ = self.reroute(start, np.zeros(1, np.int32), np.full(1, -1, np.int32))
+        return found.indices, found.data
+
     def _fold(self, matrix: _Arrays, rows: Indices, out: _Rows, own: Indices) -> Vector:
         diagonal = np.zeros(len(rows))
         given = matrix, rows.astype(np.int32), own.astype(np.int32), self._slot

@@ -174,7 +174,7 @@ def _number_levels(firsts: Integers, table: Integers, levels: Integers) -> None:
 
 
 @kernel
-def _ends(word: Any, flipped: bool) -> Any:
+def _ends(word: Integer, flipped: bool) -> Any:
     """Return an entry's row and column."""
     row, column = np.uint64(word) >> ROW, np.uint64(word) >> COLUMN & PLACE
     return (column, row) if flipped else (row, column)
@@ -228,7 +228,7 @@ def _longest_row(tiles: _Arrays, first: int, last: int, counts: Integers) -> int
 
 @kernel
 def _is_lower(patterns: Integers, at: Integer, flipped: bool) -> bool:
-    row, column = _ends(patterns[at + _TWO], flipped)
+    row, column = _ends(patterns[at + _TWO], flipped)  # type: ignore[arg-type]
     return row > column
 
 

@@ -19,8 +19,9 @@ from mc.errors import NotApplicable
 from mc.expr import Expr
 from mc.model import Reward
 from mc.plugin import Task
-from mc.queries import Answer, Cumulative, Guarantee, Instant, Precision, Query, Reach, Until
+from mc.queries import Answer, Cumulative, Instant, Precision, Query, Reach, Until
 from mc.space import MarkovChain, Mask, Vector
+from mc_numerics.answers import merged
 from mc_numerics.enclosure import UNIT
 from mc_numerics.overall import ONE_PROCESS, Overall, Reader
 
@@ -139,7 +140,7 @@ class Reduction:
                 self._sum(None, [term], query.time, query.where, query.precision.scaled(factor))
                 for term in (gains, losses)
             )
-            answer = _merged([plus, minus], plus.lower - minus.upper, plus.upper - minus.lower)
+            answer = merged([plus, minus], plus.lower - minus.upper, plus.upper - minus.lower)
             if query.precision.met(answer.lower, answer.upper):
                 break
         return answer
@@ -163,7 +164,7 @@ class Reduction:
         terms = [self._term(lower, hold, False), self._term(chain.right(failed.astype(float)), hold, True)]
         first = self._sum(failed, terms, time, query.where, half)
         upper = first.upper * (1 + growth + self._rounding) + margin
-        return _merged([later, first], first.lower * (1 - self._rounding), upper)
+        return merged([later, first], first.lower * (1 - self._rounding), upper)
 
     def _within(
         self, query: Until, time: float, where: Mask | None, precision: Precision, threshold: float | None = None
@@ -213,15 +214,4 @@ class Reduction:
         upper = base * (1 + sure) + upper * (1 + self._rounding)
         for term in terms if chain.continuous else ():  # positive, even if too small for a float
             upper = upper + _UNDERFLOW * (True if where is None else term.alive)
-        return _merged(answers, lower, upper)
-
-
-def _merged(answers: Sequence[Answer], lower: Any, upper: Any) -> Answer:
-    return Answer(
-        lower,
-        upper,
-        max((answer.guarantee for answer in answers), key=lambda guarantee: guarantee.rank, default=Guarantee.EXACT),
-        iterations=sum(answer.iterations for answer in answers),
-        reason="; ".join(dict.fromkeys(answer.reason for answer in answers if answer.reason)) or None,
-        details={key: value for answer in answers for key, value in answer.details.items()},
-    )
+        return merged(answers, lower, upper)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mc.progress import track
 from mc.space import Vector
 from mc_beliefs._problem import Problem
-from mc_native.jit import MIX, WORK_PER_CALL, Integers, Words, kernel
+from mc_native.jit import MIX, WORK_PER_CALL, Integers, Word, Words, kernel
 from mc_native.memory import require_memory
 from mc_numerics.choices.amounts import nearby
 from mc_numerics.enclosure import INPUT_UNITS, UNIT
@@ -182,13 +182,13 @@ def _residues(probabilities: Vector) -> Words:
 
 
 @kernel
-def _product(a: Any, b: Any, added: Any) -> Any:
+def _product(a: Word, b: Word, added: Word) -> Word:
     high = ((a >> _HALF) * (b >> _HALF) + (added >> _HALF)) % _HIGH
     return high << _HALF | ((a & _MASK) * (b & _MASK) + (added & _MASK)) % _LOW
 
 
 @kernel
-def _inverse(value: Any) -> Any:
+def _inverse(value: Word) -> Word:
     """By Fermat's theorem. A residue of 0 gets 1, which leaves the others as they are."""
     result, one = _ONE, np.uint64(1)
     for bit in range(32):

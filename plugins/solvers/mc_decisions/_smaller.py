@@ -63,11 +63,10 @@ class Choiceless(SparseChain):
         self.states = np.flatnonzero(~passed).astype(np.int32)
         elimination, numbers = StateElimination(matrix, passed), np.cumsum(~passed, dtype=np.int32) - np.int32(1)
         rows = elimination.reroute(matrix, self.states, self.states)[0]
-        entry = Csr(np.array([0, 1]), np.array([start], np.int32), np.ones(1))
-        entry = elimination.reroute(entry, np.zeros(1, np.int32), np.full(1, -1, np.int32))[0]
+        initial, weights = elimination.landing(np.array([start], np.int32), np.ones(1))
         rows, size = Csr(rows.indptr, numbers[rows.indices], rows.data), len(self.states)
         exits = multiply(rows, np.ones(size))
-        super().__init__(rows, exits, np.zeros(size), numbers[entry.indices], entry.data, continuous=True)
+        super().__init__(rows, exits, np.zeros(size), numbers[initial], weights, continuous=True)
         # Each factor of a path through actions has the roundings of a weight, of their sum and of the exit rate.
         self.allow_for((1 + elimination.roundings) * (3 * (INPUT_UNITS + whole.extra_roundings) + 3))
         self.underflow = whole.underflow or min(rates.min(initial=1), rows.data.min(initial=1)) < 1e-300

@@ -131,7 +131,7 @@ class _Question:
         elif query.start > 0 or query.end < math.inf:
             is_possible = (x > 0) & ~self.space.deadlocks & np.where(exits > 0, query.length > 0, query.start == 0)
             timely = np.exp(-exits * query.start) * -np.expm1(-np.where(exits > 0, exits, 1.0) * query.length)
-            x = np.where(exits > 0, np.clip(x * timely, 1e-300, 1 - 2.0**-53), x) * is_possible
+            x = np.where(exits > 0, np.clip(x * timely, 1e-300, 1 - UNIT), x) * is_possible
             roundings = 2 + min(float(exits.max()) * query.start, 1e3)
         return self._probabilities(x, roundings)._replace(iterations=1, scheduler=chosen)
 

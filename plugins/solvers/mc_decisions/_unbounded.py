@@ -27,10 +27,10 @@ from mc_numerics.choices.problems import Problem, either
 
 #: The width of the interval is about 2δ times the sweeps' mean number of steps, which this guesses high.
 _USUAL_STEPS = 5000
-_LEAST_MARGIN = 2e-15  # about twenty roundings, below which sweeps never stand still
+LEAST_MARGIN = 2e-15  # about twenty roundings, below which sweeps never stand still
 _SWEEPS_AFTER_POLICIES = 400  # a rule of thumb: these only have to confirm a solution
 #: The sweeps that a block gets before it counts as slow; and once another has been slow, as blocks are often alike.
-_PATIENCE, _LATER_PATIENCE = 20_000.0, 400.0
+PATIENCE, _LATER_PATIENCE = 20_000.0, 400.0
 #: Up to so many nodes, long decimals take less time than the calls of a sparse LU.
 _SMALL_BLOCK = 100
 #: An interval that is narrower than this at the least margin is not worth long decimals.
@@ -52,6 +52,10 @@ def shortfall(lower: Vector, upper: Vector, precision: Precision, threshold: flo
     allowed = np.maximum(precision.absolute, precision.relative * np.minimum(np.abs(lower), np.abs(upper)))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return float(np.nan_to_num((upper - lower) / allowed, nan=math.inf).max(initial=0.0))
+
+
+def first_margin(precision: Precision) -> float:
+    return max(min(precision.relative or precision.absolute, 1e-3) / (2 * _USUAL_STEPS), LEAST_MARGIN)
 
 
 class _Stopped(Exception):
@@ -77,7 +81,7 @@ class _Side:
     ) -> None:
         """Solve some blocks, and tell now and then the share that is done. Threads may solve others meanwhile."""
         system, memo, sign, slow, stiff = self.system, np.zeros(6), self._sign, -1, None
-        patience, remedies = 0.0 if self._by_policies or self.is_stiff else _PATIENCE, iter(list[float]())
+        patience, remedies = 0.0 if self._by_policies or self.is_stiff else PATIENCE, iter(list[float]())
         blocks, cyclic = schedule.blocks, schedule.cyclic
         largest = int((blocks[chosen + 1] - blocks[chosen])[cyclic[chosen]].max(initial=0))
         require_memory(8 * (DEPTH + 4) * largest, "extrapolating sweeps")
@@ -104,6 +108,12 @@ class _Side:
             tick(memo[BLOCK] / len(chosen))
         self.sweeps.append(int(memo[TOTAL]))
 
+    def best_choices(self) -> Integers:
+        rows = self.system.best_rows(self.x)[0]
+        for first, own in self.rows.items():
+            rows[first : first + len(own)] = own
+        return self.system.origins[rows]
+
     def _stiff_blocks(self, tick: Callable[[], None]) -> StiffBlocks:
         return StiffBlocks(self._graph, self._problem, self.system, self._sign * self._rounding, tick)
 
@@ -119,7 +129,7 @@ class _Side:
         yield from in_decimals() if decimals_first else ()
         if self.is_stiff:  # the block has had no sweeps yet
             entries = int(system.indptr[system.starts[last]] - system.indptr[system.starts[first]]) + last - first
-            yield allowed_sweeps(_PATIENCE, self._graph.width, last - first, entries)
+            yield allowed_sweeps(PATIENCE, self._graph.width, last - first, entries)
         from mc_decisions._policies import improve
 
         if improve(system, self.x, first, last, self._sign * (self._rounding + margin)):
@@ -151,25 +161,25 @@ def solve_problem(
         _Side(graph, problem, each, sign, rounding, by_policies) for each, sign in zip(systems, (-1, 1), strict=True)
     ]
     nodes, schedule = system.nodes[wanted], Schedule(system)
-    margin = max(min(precision.relative or precision.absolute, 1e-3) / (2 * _USUAL_STEPS), _LEAST_MARGIN)
+    margin = first_margin(precision)
     with track("optimising over schedulers") as report:
         for turn in count():
             _bound(sides, schedule, margin, turn == 0, report)
             excess = shortfall(sides[0].x[nodes], sides[1].x[nodes], precision, threshold)
             if excess <= 0.9 or sides[0].is_stiff or not system.cyclic.any():
                 break
-            if margin == _LEAST_MARGIN or excess * (_LEAST_MARGIN + rounding) > margin + rounding:  # no margin will do
+            if margin == LEAST_MARGIN or excess * (LEAST_MARGIN + rounding) > margin + rounding:  # no margin will do
                 is_stiff = shortfall(sides[0].x[nodes], sides[1].x[nodes], _WIDER_THAN_ROUNDING, threshold) > 1
-                if margin == _LEAST_MARGIN and not is_stiff:
+                if margin == LEAST_MARGIN and not is_stiff:
                     break
                 sides[0].is_stiff = sides[1].is_stiff = is_stiff
-            before, margin = margin, max(margin / min(2 * excess, 1e6), _LEAST_MARGIN)
+            before, margin = margin, max(margin / min(2 * excess, 1e6), LEAST_MARGIN)
             if excess < math.inf:  # the bounds move apart in proportion to the margin
                 inward = (sides[1].x - sides[0].x) * (1 - (margin + rounding) / (before + rounding)) / 2
                 sides[0].x += inward
                 sides[1].x -= inward
     # A scheduler that is greedy for the worse bound is at least as good as that.
-    chosen = _scheduler(graph, problem, sides[not problem.maximum]) if choosing else None
+    chosen = scheduler_taking(graph, problem, sides[not problem.maximum].best_choices()) if choosing else None
     iterations, ends, nodes = max(max(side.sweeps) for side in sides), [side.x for side in sides], system.nodes
     del sides, systems, system  # the equations take more memory than all else
     lower, upper = (spread(nodes, x, problem.known) for x in ends)
@@ -214,15 +224,10 @@ def _copy_blocks(blocks: Integers, chosen: Integers, source: Vector, target: Vec
             target[node] = source[node]
 
 
-def _scheduler(graph: ChoiceGraph, problem: Problem, side: _Side) -> Indices:
+def scheduler_taking(graph: ChoiceGraph, problem: Problem, taken: Integers) -> Indices:
     """In a merged component one state takes the best way out, and the others make for it. −1 stands for staying."""
-    rows = side.system.best_rows(side.x)[0]
-    for first, own in side.rows.items():
-        rows[first : first + len(own)] = own
-    taken = side.system.origins[rows]
-    taken = taken[taken >= 0]
-    chosen = np.full(graph.size, -1, np.int32)
+    chosen, taken = np.full(graph.size, -1, np.int32), taken[taken >= 0]
     chosen[graph.owners[taken]] = taken
-    if problem.ends:
+    if problem.ends and problem.ends.inner.any():
         chosen = either(chosen, graph.prob_above_0e(chosen >= 0, problem.unknown, problem.ends.inner).via)
     return np.where(problem.unknown, chosen, problem.settled())

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Protocol, TypeAlias
 
 from mc import NotApplicable
+from mc_guarded.closure import postorder
 
 #: A fraction, or ±infinity.
 Number: TypeAlias = Fraction | float
@@ -52,17 +53,7 @@ class ExactChain:
 
     def after_successors(self, roots: Iterable[int], inside: Callable[[int], bool]) -> list[int]:
         """Return the states that `roots` reach within `inside`; except on cycles, each comes after its successors."""
-        order: list[int] = []
-        seen: set[int] = set()
-        path = [(-1, iter(roots))]
-        while path:
-            fresh = next((state for state in path[-1][1] if state not in seen and inside(state)), None)
-            if fresh is None:
-                order.append(path.pop()[0])
-            else:
-                seen.add(fresh)
-                path.append((fresh, iter(self.row(fresh))))
-        return order[:-1]
+        return postorder(filter(inside, roots), lambda state: filter(inside, self.row(state)))
 
     def _spend(self, seconds: float) -> None:
         self._spent += seconds

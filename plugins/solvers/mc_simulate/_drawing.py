@@ -23,7 +23,7 @@ from mc_guarded.clocked import ClockedModel
 from mc_native.threads import cores, in_parallel
 from mc_simulate import _paths
 from mc_simulate._compilation import Compiled
-from mc_simulate._program import Question, as_reward, program_of
+from mc_simulate._program import Question, program_of
 from mc_simulate.walker import Walker, draw_elsewhere
 
 _PARCELS = 32  # pieces of one round of paths, for workers to share
@@ -101,7 +101,7 @@ class _SharedMeasure:
     def __init__(self, task: Task, question: Question, run: _SharedRun) -> None:
         self._task, self._run, self._alone, shared = task, run, question, run.batches.question
         self.question = replace(question, start=shared.start, end=shared.end)
-        self._column = 1 + shared.others.index(as_reward(question.reward))
+        self._column = 1 + shared.others.index(Reward.of(question.reward))
         run.batches.workers = task.analysis.workers
 
     def draw(self, first: int, stop: int, report: Callable[[], None]) -> tuple[Vector, int]:
@@ -121,7 +121,7 @@ def batches_of(task: Task, question: Question) -> Drawer:
     has_company = analysis.expected(LongRun) > 1 or ("simulate", "long run") in analysis.cache
     kept = analysis.cache.setdefault(("simulate", "long run"), {})
     measures = _named_measures(task) if has_company and isinstance(question.reward, Expr | Reward) else ()
-    if not measures or as_reward(question.reward) not in measures:
+    if not measures or Reward.of(question.reward) not in measures:
         return Batches(task, question)
     if (key := (measures, *task.options.values())) not in kept:
         kept.clear()
@@ -136,5 +136,5 @@ def _named_measures(task: Task) -> tuple[Reward, ...]:
         for table in (model.rewards, model.labels):
             for name in table:
                 with suppress(McError):  # a fault in an unused one stays harmless
-                    found[as_reward(table[name])] = None
+                    found[Reward.of(table[name])] = None
     return tuple(found)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mc import Analysis, NotApplicable, Reward, queries
-from mc.expr import FALSE, TRUE, ZERO, Expr, constant, indicator, total
+from mc.expr import FALSE, TRUE, ZERO, Expr, constant, total
 from mc.guarded import GuardedModel
 from mc.space import Csr, Vector
 from mc_compiler.initial import initial_states
@@ -51,10 +51,6 @@ class Question:
     @property
     def is_probability(self) -> bool:
         return self.mode in (Mode.UNTIL, Mode.NEXT)
-
-
-def as_reward(values: Expr | Reward) -> Reward:
-    return values if isinstance(values, Reward) else Reward(indicator(values) if values.type is bool else values)
 
 
 def is_complement(query: queries.Query) -> bool:
@@ -135,7 +131,7 @@ def program_of(analysis: Analysis, question: Question) -> tuple[Program, Callabl
     if not all(isinstance(each, Expr | Reward) for each in (question.hold, question.goal, question.reward)):
         raise NotApplicable('it has no state space, on which to decide a nested operator, "init" or "deadlock"')
     markov, clocks = (process.markov, process.clocks) if isinstance(process, ClockedModel) else (process, ())
-    reward = as_reward(question.reward)
+    reward = Reward.of(question.reward)
     observed = [question.hold, question.goal, reward.state]
 
     def place(expr: Expr) -> int:

@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 from mc import Analysis, Precision
 from mc.space import Vector
+from mc_numerics.enclosure import UNIT
 
 DEFAULT_ERROR = 0.01  # two digits, which take about 26,000 paths
 
@@ -55,7 +56,7 @@ def sequential_interval(successes: int, trials: int, risk: float) -> tuple[float
     def end(limit: float) -> float:
         return round(limit) if margin(limit) >= 0 else optimize.brentq(margin, limit, share, xtol=1e-300, maxiter=2000)
 
-    return float(end(1e-300)), float(end(1 - 2**-53))
+    return float(end(1e-300)), float(end(1 - UNIT))
 
 
 def student_margin(deviation: float, count: int, risk: float) -> float:

@@ -82,10 +82,7 @@ class _Sample:
 
 def _kept(task: Task, name: str, key: Hashable, make: Callable[[], T]) -> T:
     """The latest is kept for the next measure. What it gives does not depend on who has used it before."""
-    cache, key = task.analysis.cache, (key, *task.options.values())
-    if cache.get(("simulate", name), [None])[0] != key:
-        cache["simulate", name] = key, make()
-    return cache["simulate", name][1]
+    return task.analysis.kept(("simulate", name), make, (key, *task.options.values()))
 
 
 def _looks(task: Task, question: Question, start: Moments | None, report: Callable[..., None]) -> Iterator[_Sample]:

@@ -18,7 +18,7 @@ from mc.queries import Query, Reach, ReachReward, TotalReward
 from mc.space import Edges, Indices, MarkovChain, Mask, Vector
 from mc_native.jit import Integers, kernel
 from mc_numerics.derived import DerivedChain, edges_of
-from mc_numerics.enclosure import INPUT_UNITS, UNIT, Enclosure
+from mc_numerics.enclosure import AMPLY, INPUT_UNITS, UNIT, Enclosure
 from mc_numerics.iteration import Krylov
 from mc_numerics.systems import SweptSystem
 from mc_sensitivity._change import Slopes
@@ -147,7 +147,7 @@ class Average(Adjoint):
                 step = (step - weights @ step) * closed
                 residual, error = system.residual(step, residual)
                 slack, self._values = slack + error, self._values.plus(Enclosure.point(step))
-        self._residual = float(size + noise) * (1 + 1e-9)
+        self._residual = float(size + noise) * AMPLY
 
     def by_rates(self, slopes: Slopes) -> Enclosure:
         places, rates = self._places(slopes), self._matrix.data

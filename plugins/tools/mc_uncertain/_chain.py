@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc.errors import LimitError, NotApplicable
-from mc.expr import ONE, ZERO, Expr, indicator, observed, parts
+from mc.expr import ONE, ZERO, Expr, observed, parts
 from mc.guarded import GuardedModel
 from mc.model import Reward
 from mc.progress import track
@@ -221,7 +221,7 @@ class Chain:
 
     def rewards(self, values: Expr | Reward) -> tuple[NDArray[Any], Codes]:
         """Return states, with repeats, and what they earn per unit of time. `start` earns its part once."""
-        reward = values if isinstance(values, Reward) else Reward(indicator(values) if values.type is bool else values)
+        reward = Reward.of(values)
         table, states = self.table, np.flatnonzero(self.tangible)
         found = [(states, self._column(reward.state, states))]
         for name, amount in reward.actions:

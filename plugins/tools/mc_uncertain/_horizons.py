@@ -19,7 +19,7 @@ from mc.progress import track
 from mc.space import Mask, Vector
 from mc_native.jit import WORK_PER_CALL, kernel
 from mc_native.threads import in_parallel, split
-from mc_numerics.enclosure import UNIT
+from mc_numerics.enclosure import AMPLY, UNIT
 from mc_numerics.poisson import PoissonWeights, StepWeights
 from mc_uncertain._chain import Chain
 from mc_uncertain._guesses import Guesser
@@ -182,7 +182,7 @@ class Bounded:
         low, high = equations.ends(rates)
         # With room for one more rate, a step keeps the order of the values wherever time itself does.
         rate = np.bincount(equations.rows, high * is_arc, size).max() + (high * is_arc).max(initial=0)
-        rate = float(max(rate * (1 + 1e-9), 1 / (self.time or 1))) if self.continuous else 1.0
+        rate = float(max(rate * AMPLY, 1 / (self.time or 1))) if self.continuous else 1.0
         if not (math.isfinite(rate) and np.isfinite(start.rest[:, 0]).all()):
             return Values(start.x + math.nan, start.rest + math.inf)
         if (mean := rate * self.time) * len(low) > _MOST_WORK:

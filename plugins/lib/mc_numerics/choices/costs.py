@@ -41,9 +41,7 @@ def accrues_in_time(reward: Reward | None, continuous: bool) -> bool:
 
 def costs_of(analysis: Analysis, rewards: Sequence[Reward | None]) -> Costs:
     """None counts the steps. The latest result is kept, as a quantile asks for it at each bound."""
-    if analysis.cache.get("costs", (None,))[0] != tuple(rewards):
-        analysis.cache["costs"] = tuple(rewards), _costs(analysis, rewards)
-    return analysis.cache["costs"][1]
+    return analysis.kept("costs", lambda: _costs(analysis, rewards), tuple(rewards))
 
 
 def _costs(analysis: Analysis, rewards: Sequence[Reward | None]) -> Costs:

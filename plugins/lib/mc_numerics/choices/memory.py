@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,15 +11,12 @@ from numpy.typing import NDArray
 from mc import InputError, LimitError, Reward
 from mc.decisions import DecisionProcess
 from mc.errors import flag
-from mc.expr import Expr
 from mc.progress import track
 from mc.space import Csr, Edges, Vector
-from mc_numerics.choices.amounts import Firings, nearby
+from mc_numerics.choices.amounts import Firings
 from mc_numerics.choices.derived import Derived, rows_of
-from mc_numerics.choices.process import summed
-from mc_numerics.derived import entries_of
+from mc_numerics.choices.process import InducedChain, Mixture
 from mc_numerics.numbering import Numbering
-from mc_numerics.sparse import SparseChain
 
 #: From some pairs of a memory and a state: how many choices each has, those choices, and the memory after each.
 Moves: TypeAlias = Callable[[NDArray[Any], NDArray[Any]], tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]
@@ -108,48 +103,18 @@ def _or_else(column: NDArray[Any], rows: NDArray[Any], otherwise: Any) -> NDArra
     return np.where(rows >= 0, column[rows], otherwise) if len(column) else np.broadcast_to(otherwise, len(rows))
 
 
-class ControlledChain(SparseChain):
+class ControlledChain(InducedChain):
     """The chain that is left when each choice of an unfolded process is taken with its share."""
 
     def __init__(self, process: Unfolded, shares: Vector) -> None:
-        owners, lengths, size = process.graph.owners, np.diff(process.choices.indptr), process.size
-        self._process, self._given, self._shares = process, shares, shares / np.bincount(owners, shares)[owners]
-        sources, targets = np.repeat(owners, lengths), process.choices.indices
-        values, moving = process.choices.data * np.repeat(self._shares, lengths), sources != targets
-        matrix = summed(sources[moving], targets[moving], values[moving], (size, size))
-        exits, loops = (np.bincount(sources[on], values[on], size).astype(float) for on in (moving, ~moving))
-        super().__init__(matrix, exits, loops, process.initial, process.initial_weights, continuous=False)
-        self.deadlocks, self.underflow = process.deadlocks, process.underflow
-        self.allow_for(2 * process.extra_roundings + int(lengths.max()) + 2 * int(np.diff(process.starts).max()) + 20)
-
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._process.evaluate(expr)
+        super().__init__(Mixture(process, None, shares))
+        self._process = process
 
     def describe(self, state: int) -> str:
         own, memory = self._process.describe(state), f"memory={self._process.memory[state]}"
         return f"{own[:-1]}, {memory})" if own.endswith(")") else f"{own}, {memory}"
 
-    def reward_rates(self, reward: Reward) -> Vector:
-        amounts = self._process.action_rewards(reward) * self._shares
-        return self.evaluate(reward.state) + np.bincount(self._process.graph.owners, amounts, self.size)
-
     def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
         (choices, targets, weights), kinds, amounts = self._process.rewarded_firings(rewards)
-        return Firings(
-            Edges(self._process.graph.owners[choices], targets, weights * self._shares[choices]), kinds, amounts
-        )
-
-    def _exact_shares(self, state: int) -> list[Fraction]:
-        shares = list(map(nearby, self._given[entries_of(self._process.starts, np.array([state]))[0]].tolist()))
-        return [each / sum(shares) for each in shares]
-
-    def exact_row(self, state: int) -> Mapping[int, Fraction]:
-        mean = defaultdict[int, Fraction](Fraction)
-        for share, row in zip(self._exact_shares(state), self._process.exact_choices(state), strict=True):
-            for target, value in row.items():
-                mean[target] += share * value
-        return mean
-
-    def exact_reward(self, reward: Reward, state: int) -> Fraction:
-        own, amounts = self._process.exact_rewards(reward, state)
-        return sum((share * amount for share, amount in zip(self._exact_shares(state), amounts, strict=True)), own)
+        edges = Edges(self._process.graph.owners[choices], targets, weights * self._mixture.shares[choices])
+        return Firings(edges, kinds, amounts)

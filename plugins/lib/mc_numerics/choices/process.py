@@ -16,9 +16,9 @@ from mc.expr import Expr
 from mc.model import Reward
 from mc.space import Csr, Edges, Mask, StateSpace, Vector
 from mc_numerics.allowances import Rounded
-from mc_numerics.choices.amounts import Firings
+from mc_numerics.choices.amounts import Firings, nearby
 from mc_numerics.choices.graph import ChoiceGraph
-from mc_numerics.derived import entries_of
+from mc_numerics.derived import chain_arrays, entries_of, summed
 from mc_numerics.sparse import SparseChain
 
 _MOST_CHOICES = 2**31 - 1  # they are numbered in 32 bits
@@ -66,8 +66,8 @@ class SparseDecisions(Rounded, DecisionProcess):
         return Firings(Edges(choices, self.choices.indices, self.choices.data), kinds[choices], amounts)
 
     def induced(self, chosen: NDArray[Any] | None) -> StateSpace:
-        mixture = _Mixture(self, chosen)
-        return _InducedAutomaton(mixture) if self.continuous else _InducedChain(mixture)
+        mixture = Mixture(self, chosen)
+        return _InducedAutomaton(mixture) if self.continuous else InducedChain(mixture)
 
     def facts(self) -> Mapping[str, str]:
         facts = {"choices": f"{self.starts[-1]:,}"}
@@ -79,49 +79,52 @@ def graph_of(space: DecisionProcess) -> ChoiceGraph:
     return space.graph if isinstance(space, SparseDecisions) else ChoiceGraph(space.starts, space.choices)
 
 
-def summed(rows: NDArray[Any], columns: NDArray[Any], values: Vector, shape: tuple[int, int]) -> Csr:
-    """Return the matrix of some entries, of which repeated ones add up."""
-    pairs, pair_of = np.unique(rows.astype(np.int64) * shape[1] + columns, return_inverse=True)
-    indptr = np.searchsorted(pairs, np.arange(shape[0] + 1) * shape[1]).astype(np.int64)
-    return Csr(indptr, (pairs % shape[1]).astype(np.int32), np.bincount(pair_of, values).astype(float))
+class Mixture:
+    """The choices that a memoryless scheduler takes: one that is `chosen` in each state, or else all.
 
+    Those of a state are taken in proportion to their `weights`, which by default are equal.
+    """
 
-class _Mixture:
-    """The choices that a memoryless scheduler takes, and with which probabilities."""
-
-    def __init__(self, space: SparseDecisions, chosen: NDArray[Any] | None) -> None:
+    def __init__(self, space: SparseDecisions, chosen: NDArray[Any] | None, weights: Vector | None = None) -> None:
         self.space, self.chosen = space, chosen
         self._taken = np.arange(space.starts[-1]) if chosen is None else np.asarray(chosen, np.int64)
-        self._states = space.graph.owners[self._taken]
-        counts = np.bincount(self._states, minlength=space.size)
-        self._shares = 1 / counts[self._states]
+        self._states = states = space.graph.owners[self._taken]
+        self._weights = np.ones(len(states)) if weights is None else weights
+        self.shares = self._weights / np.bincount(states, self._weights)[states]
         entries, lengths = entries_of(space.choices.indptr, self._taken)
-        self.sources, self.targets = np.repeat(self._states, lengths), space.choices.indices[entries]
-        self.values = space.choices.data[entries] * np.repeat(self._shares, lengths)
-        self.roundings = 2 * space.extra_roundings + int(lengths.max()) + int(counts.max()) + 2
+        values = space.choices.data[entries] * np.repeat(self.shares, lengths)
+        self.edges = Edges(np.repeat(states, lengths), space.choices.indices[entries], values)
+        most = int(np.bincount(states).max())
+        # Weights that are given were rounded themselves, and so is their sum.
+        self.roundings = (
+            2 * space.extra_roundings + int(lengths.max()) + (most + 2 if weights is None else 2 * most + 20)
+        )
 
     def action_rewards(self, reward: Reward) -> Vector:
-        amounts = self.space.action_rewards(reward)[self._taken] * self._shares
+        amounts = self.space.action_rewards(reward)[self._taken] * self.shares
         return np.bincount(self._states, amounts, self.space.size).astype(float)
 
-    def among(self, state: int, each: Sequence[Any]) -> Sequence[Any]:
-        return each if self.chosen is None else [each[self.chosen[state] - self.space.starts[state]]]
+    def _with_shares(self, state: int, by_choice: Sequence[Any]) -> list[tuple[Fraction, Any]]:
+        first, stop = self.space.starts[state : state + 2]
+        if self.chosen is not None:
+            return [(Fraction(1), by_choice[self.chosen[state] - first])]
+        weights = list(map(nearby, self._weights[first:stop].tolist()))
+        return [(weight / sum(weights), each) for weight, each in zip(weights, by_choice, strict=True)]
 
     def exact_row(self, state: int) -> Mapping[int, Fraction]:
-        rows, mean = self.among(state, self.space.exact_choices(state)), defaultdict[int, Fraction](Fraction)
-        for row in rows:
+        mean = defaultdict[int, Fraction](Fraction)
+        for share, row in self._with_shares(state, self.space.exact_choices(state)):
             for target, value in row.items():
-                mean[target] += value / len(rows)
+                mean[target] += share * value
         return mean
 
     def exact_rewards(self, reward: Reward, state: int) -> tuple[Fraction, Fraction]:
         own, amounts = self.space.exact_rewards(reward, state)
-        taken = self.among(state, amounts)
-        return own, sum(taken, Fraction(0)) / len(taken)
+        return own, sum((share * amount for share, amount in self._with_shares(state, amounts)), Fraction(0))
 
 
 class _Induced(Rounded):
-    _mixture: _Mixture
+    _mixture: Mixture
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
         return self._mixture.space.evaluate(expr)
@@ -136,13 +139,11 @@ class _Induced(Rounded):
         return self._mixture.space.first(states)
 
 
-class _InducedChain(_Induced, SparseChain):
-    def __init__(self, mixture: _Mixture) -> None:
+class InducedChain(_Induced, SparseChain):
+    def __init__(self, mixture: Mixture) -> None:
         self._mixture, space = mixture, mixture.space
-        sources, values, moving = mixture.sources, mixture.values, mixture.sources != mixture.targets
-        matrix = summed(sources[moving], mixture.targets[moving], values[moving], (space.size, space.size))
-        exits, loops = (np.bincount(sources[on], values[on], space.size).astype(float) for on in (moving, ~moving))
-        SparseChain.__init__(self, matrix, exits, loops, space.initial, space.initial_weights, continuous=False)
+        arrays = chain_arrays(mixture.edges, space.size)
+        SparseChain.__init__(self, *arrays, space.initial, space.initial_weights, continuous=False)
         self.deadlocks, self.underflow = space.deadlocks, space.underflow
         self.allow_for(mixture.roundings)
 
@@ -157,9 +158,9 @@ class _InducedChain(_Induced, SparseChain):
 
 
 class _InducedAutomaton(_Induced, SparseDecisions):
-    def __init__(self, mixture: _Mixture) -> None:
+    def __init__(self, mixture: Mixture) -> None:
         self._mixture, space = mixture, mixture.space
-        rows = summed(mixture.sources, mixture.targets, mixture.values, (space.size, space.size))
+        rows = summed(*mixture.edges, (space.size, space.size))
         starts = np.arange(space.size + 1)
         SparseDecisions.__init__(self, starts, rows, space.exits, space.deadlocks, space.initial, space.initial_weights)
         self.extra_roundings, self.underflow = mixture.roundings, space.underflow

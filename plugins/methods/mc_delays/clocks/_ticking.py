@@ -30,9 +30,7 @@ def _digital(task: Task) -> tuple[Question, Digital]:
     if clocks.read_by(question.hold) or (clocks.read_by(question.goal) and not question.seeks):
         raise NotApplicable("digital clocks are exact for a condition on clocks only if it is a goal that is sought")
     goal = question.goal if clocks.read_by(question.goal) else TRUE
-    if (key := ("digital-clocks", goal)) not in task.analysis.cache:
-        task.analysis.cache[key] = Digital(clocks, goal)
-    return question, task.analysis.cache[key]
+    return question, task.analysis.kept(("digital-clocks", goal), lambda: Digital(clocks, goal))
 
 
 def cost(task: Task) -> float:

@@ -103,11 +103,8 @@ def solve(task: Task) -> Answer:
         raise OtherModel("it is for models with deterministic, uniform or discrete delays")
     if query.where is not None or not isinstance(query.values, Expr | Reward):
         raise NotApplicable("it answers for the initial state alone, and takes no nested operator")
-    key = ("mean-value", *task.options.values())
-    if key not in task.analysis.cache:
-        task.analysis.cache[key] = _Graph(model, task.options)
-    graph: _Graph = task.analysis.cache[key]
-    reward, size = query.values if isinstance(query.values, Reward) else Reward(query.values), len(graph.nodes)
+    graph = task.analysis.kept(("mean-value", *task.options.values()), lambda: _Graph(model, task.options))
+    reward, size = Reward.of(query.values), len(graph.nodes)
     sources, targets = (np.array([arc[end] for arc in graph.arcs], int) for end in (0, 1))
     probabilities, firing_times = (np.array([arc[field] for *_, arc in graph.arcs], float) for field in (0, 1))
     dead = np.bincount(sources, minlength=size) == 0

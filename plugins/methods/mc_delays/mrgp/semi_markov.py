@@ -34,8 +34,7 @@ def as_ctmc(
     moves.eliminate_zeros()
     matrix, instant = as_csr(moves), sojourns == 0
     kept, initial = np.flatnonzero(~instant).astype(np.int32), np.flatnonzero(start).astype(np.int32)
-    first = Csr(np.array([0, len(initial)]), initial, start[initial])
-    roundings = 0
+    weights, roundings = start[initial], 0
     if instant.any():
         try:
             bypass = StateElimination(matrix, instant)
@@ -43,13 +42,11 @@ def as_ctmc(
             raise InputError("timeless trap: the process can go on for ever in no time") from None
         roundings = bypass.roundings
         accruals = accruals + multiply(matrix, bypass.accumulated(accruals))
-        first, matrix = (
-            bypass.reroute(first, np.zeros(1, np.int32), np.full(1, -1, np.int32))[0],
-            bypass.reroute(matrix, kept, kept)[0],
-        )
+        initial, weights = bypass.landing(initial, weights)
+        matrix = bypass.reroute(matrix, kept, kept)[0]
     number = (np.cumsum(~instant) - 1).astype(np.int32)
     rates = Csr(matrix.indptr, number[matrix.indices], matrix.data / np.repeat(sojourns[kept], np.diff(matrix.indptr)))
     exits = multiply(rates, np.ones(len(kept)))
-    chain = BareChain(rates, exits, np.zeros(len(kept)), number[first.indices], first.data, continuous=True)
+    chain = BareChain(rates, exits, np.zeros(len(kept)), number[initial], weights, continuous=True)
     chain.allow_for(roundings)
     return outer.nested(space=chain), accruals[kept] / sojourns[kept]

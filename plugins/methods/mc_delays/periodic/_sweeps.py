@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from itertools import count
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from mc.space import Vector
 from mc_delays.periodic._flow import KEPT_BYTES, Flow, by_sign, outward, through
 from mc_delays.periodic._stages import Jump, Stage, Stages
 from mc_delays.stateclasses.question import End
+from mc_guarded.closure import postorder
 from mc_numerics.enclosure import Enclosure
 from mc_numerics.squaring import squaring_seconds
 
@@ -46,22 +46,9 @@ def _suits(query: Query, jumps: Mapping[Stage, Jump]) -> bool:
 
 def _ordered(start: Jump, jumps: Mapping[Stage, Jump]) -> tuple[list[Stage], set[Stage]]:
     """Return the stages, each after those that it leads to, but for the anchors; and the anchors."""
-    finished, anchors = dict[Stage, bool](), set[Stage]()
-    order, path = list[Stage](), list[tuple[Stage | None, Any]]([(None, iter(start.targets))])
-    while path:
-        stage, targets = path[-1]
-        target = next(targets, (None,))[0]
-        if target is None:
-            path.pop()
-            if stage:
-                finished[stage] = True
-                order.append(stage)
-        elif target not in finished:
-            finished[target] = False
-            path.append((target, iter(jumps[target].targets)))
-        elif not finished[target]:
-            anchors.add(target)
-    return order, anchors
+    order = postorder((stage for stage, _ in start.targets), lambda stage: (to for to, _ in jumps[stage].targets))
+    place = {stage: number for number, stage in enumerate(order)}
+    return order, {to for stage in order for to, _ in jumps[stage].targets if place[to] >= place[stage]}
 
 
 def by_sweeps(query: Query, stages: Stages, start: Jump, jumps: Mapping[Stage, Jump]) -> Answer | None:

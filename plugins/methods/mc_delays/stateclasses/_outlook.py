@@ -18,6 +18,7 @@ from mc_delays.stateclasses._remainder import most_steps, regenerates
 from mc_delays.stateclasses.question import End, Question
 from mc_guarded.closure import closure, reverse
 from mc_guarded.expolynomials import ONE, ZERO, Number, exact
+from mc_numerics.enclosure import AMPLY
 
 # Shares of the budget, chosen by trial: for a first look at a graph, and for one that a proof needs.
 _GLANCE, _SEARCH = 0.03, 0.1
@@ -121,7 +122,7 @@ class Outlook:
                 lengths = [float(t.delay.high) if t.delay.fixed else delays.longest(clock) for t in held]
                 longest[clock] = max(longest[clock], sum(lengths))
         idle = [1 / float(each.rate) for each in graph.markings if each.rate and not any(each.running)]
-        return (sum(longest) + max(idle, default=0.0)) * (1 + 1e-9)
+        return (sum(longest) + max(idle, default=0.0)) * AMPLY
 
     @cached_property
     def _most_firings(self) -> Number:
@@ -137,7 +138,7 @@ class Outlook:
                 lows = [float(b.delay.low) for each in graph.branches for b in each if b.delay and counted(b)]
                 timers = max(sum(map(len, node.timers)) for node in graph.nodes)
                 rate = max(float(each.rate) for each in graph.markings) + timers / min(lows, default=math.inf)
-                return exact(steps * (rate * horizon + timers + 1) * (1 + 1e-9))
+                return exact(steps * (rate * horizon + timers + 1) * AMPLY)
         return None
 
     @cached_property

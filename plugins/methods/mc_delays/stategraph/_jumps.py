@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc import NotApplicable
+from mc.space import Edges
 from mc_delays.bare import BareChain
-from mc_numerics.choices.process import summed
 from mc_numerics.classes import Classes, classes
+from mc_numerics.derived import chain_arrays
 
 
 class Jumps(BareChain):
@@ -22,10 +23,8 @@ class Jumps(BareChain):
 
     def __init__(self, size: int, sources: NDArray[Any], targets: NDArray[Any], probabilities: NDArray[Any]) -> None:
         self._arcs = sources, targets, probabilities
-        floats, moving = probabilities.astype(float), sources != targets
-        matrix = summed(sources[moving], targets[moving], floats[moving], (size, size))
-        exits, loops = (np.bincount(sources[arcs], floats[arcs], size).astype(float) for arcs in (moving, ~moving))
-        super().__init__(matrix, exits, loops, [0], None, continuous=False)
+        arrays = chain_arrays(Edges(sources, targets, probabilities.astype(float)), size)
+        super().__init__(*arrays, [0], None, continuous=False)
 
     @cached_property
     def classes(self) -> Classes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from mc.expr import Expr, indicator
 from mc.queries import Query, Values
 from mc_delays.stategraph._jumps import Jumps
 from mc_delays.stategraph._probabilised import ProbabilisedGraph
+from mc_numerics.answers import merged
 from mc_numerics.enclosure import INPUT_UNITS, UNIT
 
 #: The relative allowance for the few operations that are done here on the solvers' intervals.
@@ -93,16 +95,9 @@ class Question:
     def answer(self, lower: NDArray[Any], upper: NDArray[Any], parts: Sequence[Answer]) -> Answer:
         """Return the answer that has these ends in the wanted nodes, and rests on `parts`."""
         tight = np.array_equal(lower[self.wanted], upper[self.wanted])
-        guarantees = [Guarantee.EXACT if tight else Guarantee.BOUND, *(part.guarantee for part in parts)]
         low, high = (lower.item(0), upper.item(0)) if self.query.where is None else (lower, upper)
-        return Answer(
-            low,
-            high,
-            max(guarantees, key=lambda guarantee: guarantee.rank),
-            iterations=sum(part.iterations for part in parts),
-            reason="; ".join(dict.fromkeys(part.reason for part in parts if part.reason)) or None,
-            solver="+".join(dict.fromkeys(part.solver for part in parts)) or "graph",
-        )
+        found = merged(parts, low, high, Guarantee.EXACT if tight else Guarantee.BOUND)
+        return replace(found, details={}, solver="+".join(dict.fromkeys(part.solver for part in parts)) or "graph")
 
 
 def _fractions(numbers: Sequence[Any]) -> NDArray[Any]:

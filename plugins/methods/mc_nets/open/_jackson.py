@@ -133,7 +133,7 @@ def solve(task: Task) -> Answer:
         raise NotApplicable("the markings are endless, so operators cannot be nested")
     net, counters = without_counters(model.net, query)
     net = replace(net, places={name: place for name, place in net.places.items() if name not in counters})
-    reward = query.values if isinstance(query.values, Reward) else Reward(query.values)
+    reward = Reward.of(query.values)
     stations, throughputs = _stations(net)
     terms, fixed = list(reward.state.args if reward.state.op == "+" else [reward.state]), Fraction(0)
     for name, amount in reward.actions:

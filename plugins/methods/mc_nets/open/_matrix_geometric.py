@@ -42,7 +42,7 @@ def solve(task: Task) -> Answer:
         hint = "the long run needs one unbounded place, on which nothing depends once it is high; try a capacity"
         raise LimitError(f"{space.cause}, and no levels that repeat were found", hint=hint)
     net, (place,) = model.net, space.places
-    reward = query.values if isinstance(query.values, Reward) else Reward(query.values)
+    reward = Reward.of(query.values)
     exprs = [reward.state, *(amount for _, amount in reward.actions)]
 
     def from_level(least: int, degree: int) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from scipy.sparse import linalg
 
 from mc import Answer, Guarantee, InputError, LimitError, NotApplicable, Reward, Task
 from mc.errors import flag
-from mc.expr import FALSE, Expr, indicator
+from mc.expr import FALSE, Expr
 from mc.progress import track
 from mc.queries import LongRun, ReachReward
 from mc.space import Vector
@@ -42,8 +42,7 @@ def solve(task: Task) -> Answer:
     if not isinstance(query.values, Expr | Reward) or not isinstance(goal, Expr) or query.where is not None:
         raise NotApplicable(f"{space.cause}, so operators cannot be nested")
     hint = f"give the places a capacity; or use {flag('--solver simulate')}, if the net is stable"
-    values = query.values
-    reward = values if isinstance(values, Reward) else Reward(indicator(values) if values.type is bool else values)
+    reward = Reward.of(query.values)
     try:
         net, counters = without_counters(model.net, query)
         if len(places := [name for name in space.places if name not in counters]) != 1:

@@ -6,9 +6,10 @@ import math
 from fractions import Fraction
 
 from mc import Reward
-from mc.expr import Expr, indicator
+from mc.expr import Expr
 from mc_guarded.clocked import Law
 from mc_nets.open._asymptotics import growth
+from mc_numerics.enclosure import AMPLY
 from mc_petri.delays import Exponential, Immediate, PhaseType
 from mc_petri.net import Net, Transition
 
@@ -46,7 +47,7 @@ def beyond_cut(net: Net, cuts: dict[str, int], values: Expr | Reward, time: floa
     A weighted sum N of the tokens rises only at the events of a Poisson process, or at timers that take some time. For
     a Poisson variable X of mean m, E (a + b X)^d ≤ (a + b (m + d))^d.
     """
-    reward = values if isinstance(values, Reward) else Reward(indicator(values) if values.type is bool else values)
+    reward = Reward.of(values)
     factor, degree = growth(reward.state)
     if not degree and (instant or not reward.actions):
         return factor * (1 if instant else time)
@@ -82,4 +83,4 @@ def beyond_cut(net: Net, cuts: dict[str, int], values: Expr | Reward, time: floa
         else:
             assert not isinstance(t.delay, Immediate)
             total += size * paces[t][0] * time * moment(power + paces[t][1])
-    return total * (1 + 1e-9)
+    return total * AMPLY

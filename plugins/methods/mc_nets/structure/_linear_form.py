@@ -22,7 +22,7 @@ def reward_of(task: Task) -> tuple[NetModel, Reward]:
         raise NotApplicable("it is a method for Petri nets")
     if query.where is not None or not isinstance(query.values, Expr | Reward):
         raise NotApplicable("it answers for the initial marking alone, and takes no nested operator")
-    return model, query.values if isinstance(query.values, Reward) else Reward(query.values)
+    return model, Reward.of(query.values)
 
 
 def linear_form(reward: Reward) -> Form:

@@ -35,9 +35,7 @@ def solve(task: Task) -> Answer:
             )
     if unbounded := [name for name, bound in model.structure.bounds.items() if bound is None]:
         raise NotApplicable(f"the flows need not balance, as the structure does not bound {', '.join(unbounded)}")
-    if "lp-bounds" not in task.analysis.cache:
-        task.analysis.cache["lp-bounds"] = _Programme(model)
-    programme = task.analysis.cache["lp-bounds"]
+    programme = task.analysis.kept("lp-bounds", lambda: _Programme(model))
     lower = Enclosure.of(-programme.greatest({name: -value for name, value in wanted.items()})).lower
     upper = Enclosure.of(programme.greatest(wanted)).upper
     return Answer(

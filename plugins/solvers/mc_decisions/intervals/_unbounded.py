@@ -15,17 +15,15 @@ from mc import Precision
 from mc.progress import track
 from mc.space import Indices, Vector
 from mc_decisions._sweeps import BLOCK, DEPTH, DONE, PAUSED, SLOW, SWEEPS, TOTAL, Equations, settle, workspace
-from mc_decisions._system import System
-from mc_decisions._unbounded import Solution, shortfall
+from mc_decisions._system import System, spread
+from mc_decisions._unbounded import LEAST_MARGIN, PATIENCE, Solution, first_margin, scheduler_taking, shortfall
 from mc_decisions.intervals._nature import Rows, hand_out
 from mc_native.jit import WORK_PER_CALL, Integer, Integers, kernel
-from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.choices.intervals import IntervalProcess
-from mc_numerics.choices.problems import Problem, either
+from mc_numerics.choices.problems import Problem
 from mc_numerics.derived import entries_of
 from mc_numerics.ellpack import TINY
 
-_USUAL_STEPS, _LEAST_MARGIN, _PATIENCE = 5000, 2e-15, 20_000.0  # as for MDPs
 _MOST_ROUNDS = 300  # of nature's choice in one block: a safety limit, as rounding can keep it changing
 _MOST_FACTORISED = 40  # of those rounds, by policy iteration
 _ROUNDS_WITHOUT_LOOPS = 12  # a rule of thumb: nature has mostly settled by then, unless it is caught in a tie
@@ -76,7 +74,7 @@ def solve_robustly(
         return Solution(problem.known, problem.known, 0, problem.settled())
     system = _Frozen(space, problem, wanted, nature, rounding, stays is not None)
     x, nodes, staying = np.concatenate([np.zeros(system.size), system.known]), system.nodes[wanted], system.origins < 0
-    margin = max(min(precision.relative or precision.absolute, 1e-3) / (2 * _USUAL_STEPS), _LEAST_MARGIN)
+    margin = first_margin(precision)
     sweeps, is_first = 0, True
     while True:
         ends = []
@@ -89,19 +87,11 @@ def solve_robustly(
                 taken = system.origins[system.best_rows(x)[0]]
             x[: system.size][~np.isfinite(ends[-1])] = 0
         excess = shortfall(ends[0][nodes], ends[1][nodes], precision, threshold)
-        if excess <= 0.9 or excess == np.inf or margin == _LEAST_MARGIN or not system.cyclic.any():
+        if excess <= 0.9 or excess == np.inf or margin == LEAST_MARGIN or not system.cyclic.any():
             break
-        margin, is_first = max(margin / min(2 * excess, 1e6), _LEAST_MARGIN), False
-    lower, upper = (np.where(system.nodes >= 0, each[system.nodes], problem.known) for each in ends)
-    return Solution(lower, upper, sweeps, _scheduler(space.process.graph, problem, taken[taken >= 0]))
-
-
-def _scheduler(graph: ChoiceGraph, problem: Problem, taken: Integers) -> Indices:
-    chosen = np.full(graph.size, -1, np.int32)
-    chosen[graph.owners[taken]] = taken
-    if problem.ends and problem.ends.inner.any():
-        chosen = either(chosen, graph.prob_above_0e(chosen >= 0, problem.unknown, problem.ends.inner).via)
-    return np.where(problem.unknown, chosen, problem.settled())
+        margin, is_first = max(margin / min(2 * excess, 1e6), LEAST_MARGIN), False
+    lower, upper = (spread(system.nodes, each, problem.known) for each in ends)
+    return Solution(lower, upper, sweeps, scheduler_taking(space.process.graph, problem, taken))
 
 
 def _bound(system: _Frozen, x: Vector, sign: int, margin: float, is_rough: bool) -> int:
@@ -113,7 +103,7 @@ def _bound(system: _Frozen, x: Vector, sign: int, margin: float, is_rough: bool)
     saved, slow, tries = np.zeros(4, np.int64), -1, 0
     with track("optimising against nature", len(system.cyclic)) as report:
         while True:
-            patience = 0.0 if slow == saved[_BLOCK] else _PATIENCE
+            patience = 0.0 if slow == saved[_BLOCK] else PATIENCE
             status = _solve(system.rows, system.equations, x, float(sign), margin, is_rough, patience, buffers, saved)
             if status == DONE:
                 return int(saved[_SWEEPS])

@@ -18,7 +18,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -169,7 +169,7 @@ def _combinations(places: list[Fraction]) -> tuple[Vector, Vector]:
 
 
 @kernel
-def _multiply(steps: _Steps, old: Any, state: int, cone: int, length: int, out: Vector) -> None:
+def _multiply(steps: _Steps, old: Vector, state: int, cone: int, length: int, out: Vector) -> None:
     stay, scale, own = steps.stays[2, state], steps.scales[2, state], old[state, cone]
     for k in range(u64(length)):
         out[k] = stay * own[k]
@@ -201,7 +201,7 @@ def _scan(row: Vector, product: Vector, keep: float, take: float, value: float, 
 
 
 @kernel
-def _recurse(steps: _Steps, sums: _Sum, borders: Any, table: Any, product: Vector, first: int, stop: int) -> None:
+def _recurse(steps: _Steps, sums: _Sum, borders: Vector, table: Vector, product: Vector, first: int, stop: int) -> None:
     """Once n has passed the width, the first cone no longer depends on the others."""
     size, width = len(sums.total), len(product)
     for n in range(first, stop):

@@ -20,6 +20,7 @@ from mc_decisions.levels._grid import Grid
 from mc_numerics.answers import wanted_states
 from mc_numerics.choices.costs import Costs
 from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.discovery import Discovery
 
 _MOST_PAIRS = 5000  # a limit on time, as each is a state in exact arithmetic
 
@@ -31,15 +32,12 @@ class _Unfolded(SparseDecisions):
         self._whole: Any = analysis.space
         self._costs, self._grid = costs, grid
         hold, goal = analysis.mask(query.hold), analysis.mask(query.goal)
-        self._pairs: list[tuple[int, Any]] = [
-            (root, None if grid.is_empty else (0,) * len(grid.tops)) for root in roots
-        ]
-        self._numbers = {pair: number for number, pair in enumerate(self._pairs)}
+        too_many = NotApplicable("the model or its budgets are too large for exact arithmetic")
+        start = [(root, None if grid.is_empty else (0,) * len(grid.tops)) for root in roots]
+        self._found = Discovery[tuple[int, Any]](start, "unfolding the budgets", _MOST_PAIRS, lambda: too_many)
         self._rows: list[Sequence[Mapping[int, Fraction]]] = []
         reached = []
-        for number, (state, spent) in enumerate(self._pairs):
-            if len(self._pairs) > _MOST_PAIRS:
-                raise NotApplicable("the model or its budgets are too large for exact arithmetic")
+        for number, (state, spent) in self._found:
             reached.append(spent is not None and goal[state] and grid.is_met(spent))
             is_over = spent is None or reached[-1] or not hold[state]
             self._rows.append([{number: Fraction(1)}] if is_over else self._choices(state, spent))
@@ -59,22 +57,19 @@ class _Unfolded(SparseDecisions):
             if any(len(each) > 1 for each in after.values()):
                 raise NotApplicable("transitions that differ only in their rewards are not known as fractions")
             row = {target: weight for target, weight in row.items() if weight} or {state: Fraction(1)}
-            rows.append({self._number((t, after[t].pop())): weight / sum(row.values()) for t, weight in row.items()})
+            rows.append(
+                {self._found.number((t, after[t].pop())): weight / sum(row.values()) for t, weight in row.items()}
+            )
         return rows
-
-    def _number(self, pair: tuple[int, Any]) -> int:
-        if self._numbers.setdefault(pair, len(self._pairs)) == len(self._pairs):
-            self._pairs.append(pair)
-        return self._numbers[pair]
 
     def exact_choices(self, state: int) -> Sequence[Mapping[int, Fraction]]:
         return self._rows[state]
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._whole.evaluate(expr)[[state for state, _ in self._pairs]]
+        return self._whole.evaluate(expr)[[state for state, _ in self._found.nodes]]
 
     def describe(self, state: int) -> str:
-        return self._whole.describe(self._pairs[state][0])
+        return self._whole.describe(self._found.nodes[state][0])
 
     def action(self, choice: int) -> str:
         return ""

@@ -16,7 +16,7 @@ import numpy as np
 from mc.errors import NotApplicable
 from mc.progress import track
 from mc.space import Csr, Indices, Vector
-from mc_native.jit import MIX, Integers, Words, kernel, u64
+from mc_native.jit import MIX, Integers, Word, Words, kernel, u64
 from mc_native.threads import in_parallel, split
 from mc_numerics.enclosure import UNIT
 from mc_numerics.sparse import unsigned
@@ -58,13 +58,13 @@ def quotient_matrix(matrix: Csr, block: Indices, firsts: Indices) -> tuple[Csr, 
 
 
 @kernel
-def _shifted(value: Any, places: Any) -> Any:
+def _shifted(value: Word, places: Word) -> Word:
     """Multiply by 2^places modulo the prime, which is a rotation of 61 bits."""
     return (value << places & _PRIME) | value >> (np.uint64(61) - places)
 
 
 @kernel
-def _reduced(value: Any) -> Any:
+def _reduced(value: Word) -> Word:
     value = (value & _PRIME) + (value >> np.uint64(61))
     return value - _PRIME if value >= _PRIME else value
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+from mc import Reward
 from mc.expr import FALSE, ZERO, Expr, Value, any_of, apply, evaluate, if_else, indicator, total
 from mc_compiler.packing import Layout
-from mc_simulate._program import Commands, Program, Question, as_reward
+from mc_simulate._program import Commands, Program, Question
 
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "=": "!=", "!=": "=", "&": "|", "|": "&"}
 _APART = 2.0**-30  # tells apart two ways to the goal that have come equally far
@@ -18,7 +19,7 @@ def binnings(program: Program, question: Question, complement: bool) -> Iterator
     yield ()
     if not isinstance(program.dynamics, Commands):
         return
-    variables, reward = program.dynamics.model.variables, as_reward(question.reward)
+    variables, reward = program.dynamics.model.variables, Reward.of(question.reward)
     initial = zip(variables, Layout(variables).unpack(program.initial[0]), strict=True)
     start: dict[Expr, Value] = {each.expr: bool(value) if each.boolean else value for each, value in initial}
     moved = total(indicator(~x.equals(x0)) if x.type is bool else apply("abs", x - x0) for x, x0 in start.items())

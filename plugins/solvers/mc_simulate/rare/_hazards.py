@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -72,7 +72,7 @@ def _ages(clock: Clock) -> Vector | None:
 
 
 @kernel
-def locate(points: Any, first: int, stop: int, x: Any) -> int:
+def locate(points: Vector | Integers, first: int, stop: int, x: float) -> int:
     """Return the last index from `first` to before `stop` whose point is at most `x`, or else `first`."""
     while stop - first > 1:
         middle = (first + stop) // 2

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from mc import InputError, Source
 from mc.errors import Place
-from mc.progress import quietly
+from mc.progress import quietly, setting
 from mc.syntax.grammar import Grammar
 from mc.syntax.inspection import inspector
 from mc.syntax.tokens import Token
@@ -37,13 +37,8 @@ class Onlooker:
             self.faults.append((error, stand_in))
         return is_tolerated
 
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        token = inspector.set(self)
-        try:
-            yield
-        finally:
-            inspector.reset(token)
+    def watching(self) -> AbstractContextManager[None]:
+        return setting(inspector, self)
 
 
 def with_extent(place: Place) -> Place:

@@ -1,14 +1,14 @@
-"""One jump from some states, on through any vanishing ones. It calls on no other rank."""
+"""One jump from some states, on through any vanishing ones."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from mc.errors import InputError, NotApplicable
+from mc.errors import InputError
 from mc.guarded import GuardedModel
 from mc.model import Reward
 from mc.space import Csr, Vector
-from mc_compiler.limits import MAX_STATES, state_limit
+from mc_compiler.limits import MAX_STATES
 from mc_compiler.packing import Packed
 from mc_compiler.successors import Successors
 from mc_explore.rewards import action_rates
@@ -23,12 +23,11 @@ class Jump:
     def __init__(self, model: GuardedModel, successors: Successors, states: Packed, expanded: int) -> None:
         self._model, self._successors, self._expanded = model, successors, expanded
         self.search = search = Search(model, successors.layout, successors, states, MAX_STATES, horizon=expanded)
-        has_immediates, limit = any(action.priority for action in model.actions), state_limit(model, None)
-        for done in search.advance():
-            if has_immediates and done > limit and search.vanishing[:done].sum() > limit:  # they may never end
-                search.refuse_more_than(limit)
-        search.trim()
+        self._run(search)
         self._elimination: StateElimination | None = None
+
+    def _run(self, search: Search) -> None:
+        search.run()
 
     @property
     def landings(self) -> Packed:
@@ -67,20 +66,19 @@ class Jump:
             return self.search.states[:count], weights
         if weights is None:
             raise InputError("an initial state is vanishing, so the initial states need a distribution")
-        start = Csr(np.array([0, count]), np.arange(count, dtype=np.int32), weights)
-        landing, _ = self._eliminated().reroute(start, np.zeros(1, np.int32), np.full(1, -1, np.int32))
-        return self.search.states[landing.indices], landing.data
+        states, weights = self._eliminated().landing(np.arange(count, dtype=np.int32), weights)
+        return self.search.states[states], weights
 
     def earned(self, reward: Reward) -> Vector:
         """Return what the immediate actions earn, from each state of the search until a tangible one."""
         search, rates = self.search, np.zeros(self.search.found)
         if not search.vanishing.any():
             return rates
-        passed = search.states[search.vanishing]
-        rates[search.vanishing] = action_rates(self._model, self._successors, search.capacity, passed, reward)
-        if (rates < 0).any():
-            raise NotApplicable("builder distributed does not take negative rewards, as of an immediate action")
+        rates[search.vanishing] = self._immediate_rates(search.states[search.vanishing], reward)
         return self._eliminated().accumulated(rates)
+
+    def _immediate_rates(self, states: Packed, reward: Reward) -> Vector:
+        return action_rates(self._model, self._successors, self.search.capacity, states, reward)
 
     def earning_rates(self, reward: Reward) -> Vector:
         """Return the rate at which each expanded state earns through the immediate actions that follow it."""
