@@ -30,7 +30,7 @@ class _Writer:
         own = {variable.name: variable.expr for variable in flat.variables}
         self._names = {self._space.fresh(name): e for name, e in flat.names.items() if own.get(name) is not e}
         self._is_automaton = flat.kind == "ma"  # there Storm gives a reward on [] to the delays too
-        actions = dict.fromkeys(command.action for command in flat.commands)
+        actions = dict.fromkeys(each.action for each in flat.commands if not (each.is_timed and self._is_automaton))
         self._actions = {a: self._space.fresh(a or "tau") if a or self._is_automaton else "" for a in actions}
         self._formulas: list[str] = []
 

@@ -143,3 +143,9 @@ def test_storm_reads_the_pnml(tmp_path):
     built = stormpy.build_model(program, [asked])
     value = stormpy.model_checking(built, asked).get_value(built.initial_states[0])
     assert value == pytest.approx(0.75 * (1 - math.exp(-1)), rel=1e-4)
+
+
+def test_a_reward_on_delays_alone(tmp_path):
+    text = "ma module M x:[0..2]; [go] x=0 -> (x'=1); <> x=1 -> 4:(x'=2); endmodule rewards [] true : 3; endrewards"
+    load(("a.ma", text), tmp_path).export(tmp_path / "out.prism")
+    assert mc.load(tmp_path / "out.prism").check("Rmax=? [ F x=2 ]").value == pytest.approx(3)
