@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from mc.space import MarkovChain, Mask, StateSpace
+from mc_numerics.choices.memory import ControlledChain
 from mc_numerics.enclosure import Enclosure
 
 
 class Markings:
     def __init__(self, space: StateSpace) -> None:
         self._space, self._of = space, space.marking_numbers()
+
+    def initial(self) -> Mask:
+        """Return the model's initial states, in any phase, and with any memory of a scheduler."""
+        space = self._space
+        seen = space.origins if isinstance(space, ControlledChain) else self._of
+        seen = np.arange(space.size) if seen is None else seen
+        return np.isin(seen, seen[space.initial])
 
     def entries(self, wanted: Mask) -> Mask:
         """Return the states by which the wanted ones' markings are entered; at the start, if all are initial."""

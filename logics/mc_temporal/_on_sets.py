@@ -39,12 +39,13 @@ def _states(formula: Formula, space: SymbolicSpace) -> Any:
     if isinstance(formula, Expr) and formula.type is bool:
         return space.where(formula)
     if isinstance(formula, Builtin):
-        return space.starts if formula.name == "init" else space.deadlocked
+        return space.in_any_phase(space.starts) if formula.name == "init" else space.deadlocked
     if isinstance(formula, Quantified):
         found = _quantified(formula, *(_states(each, space) for each in formula.operands), space=space)
         return space.complement(found) if formula.negated else found
     if isinstance(formula, Filter) and formula.op in ("forall", "exists"):
-        among, holding = _states(formula.states, space), _states(formula.operand, space)
+        among = space.starts if formula.states == Builtin("init") else _states(formula.states, space)
+        holding = _states(formula.operand, space)
         holds = among & holding == among if formula.op == "forall" else among & holding != space.nothing
         return space.everything if holds else space.nothing
     if isinstance(formula, Compound) and formula.op in ("!", "&", "|"):

@@ -127,7 +127,7 @@ class Evaluation:
             exactly = precision.exact and atom.type is not bool and not isinstance(atom.value, float)
             return Enclosure.point(np.asarray(atom.value, dtype=object)) if exactly else Enclosure.of(atom.value)
         if isinstance(atom, Builtin):
-            values = Enclosure.point(self.listed.deadlocks if atom.name == "deadlock" else self.initial_mask())
+            values = Enclosure.point(self.listed.deadlocks if atom.name == "deadlock" else self._markings.initial())
         elif atom.type is bool:
             values = Enclosure.point(self.analysis.mask(atom))
         else:
@@ -183,7 +183,8 @@ class Evaluation:
         return self.restricted(truth, where, bool)
 
     def _filter(self, formula: Filter, where: Mask | None, precision: Precision) -> Enclosure:
-        space, states = self.listed, self._by_marking(formula.states)
+        space, is_start = self.listed, formula.states == Builtin("init")
+        states = Enclosure.point(self.initial_mask()) if is_start else self._by_marking(formula.states)
         entries = self._markings.entries(np.broadcast_to(states.upper, space.size).copy())
         states = self._markings.once_each(states, entries)
         wanted = np.broadcast_to(states.upper, space.size).copy()

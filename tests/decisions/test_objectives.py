@@ -226,3 +226,9 @@ def test_a_total_that_never_ends_is_not_taken_for_one_that_cannot_be_had():
 def test_the_columns_of_a_scheduler_may_stand_in_any_order(tmp_path):
     (tmp_path / "own.csv").write_text("memory,at,action,next\n0,0,west,1\n1,1,back,1\n1,0,east,1\n1,2,stay,1\n")
     assert_encloses(prism(ROOMS).read_scheduler(tmp_path / "own.csv").induced().check("P=? [ F at=2 ]"), 0.72)
+
+
+def test_the_initial_state_is_initial_with_any_memory():
+    chain = prism(ROOMS).scheduler('Pmax=? [ X X "init" ]').induced()
+    assert_encloses(chain.check('P=? [ X X "init" ]'), 0.9)
+    assert_encloses(chain.check('filter(state, P=? [ X at=1 ], "init")'), 0.9)

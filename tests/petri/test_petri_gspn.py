@@ -203,3 +203,11 @@ def test_the_drawing(tmp_path):
     drawing = (tmp_path / "net.dot").read_text(encoding="utf-8")
     for part in ('n0 -> n2 [label="2"', "arrowtail=odot", 'n2 -> n1 [label="A+1"', "exp(A/2)"):
         assert part in drawing
+
+
+def test_the_initial_marking_is_initial_in_any_phase():
+    text = "place Up = 1; place Down; transition f : Up -> Down erlang(3, 1); transition r : Down -> Up exp(1);"
+    assert_encloses(net(text).check('S=? [ "init" ]'), 3 / 4)
+    assert_encloses(net(text).check('filter(state, T=? [ F Down=1 ], "init")'), 3)
+    for builder in ("explicit", "symbolic"):
+        assert mc.load(mc.Source.of(text, "net.gspn"), builder=builder).check('P>=1 [ "init" U Down=1 ]')

@@ -118,6 +118,9 @@ class DiagramSpace(SymbolicSpace):
         seen = self.everything.exists(self.code.frame(frozenset(hidden))[1])
         return self.code.count(seen) >> sum(len(self.code.bits[each]) for each in hidden)
 
+    def in_any_phase(self, states: Set) -> Set:
+        return states.exists(self.code.frame(frozenset(self.model.auxiliary))[1]) & self.everything
+
     def require_visible_jumps(self) -> None:
         if self.count != self.code.count(self.everything):
             raise NotApplicable("decision diagrams do not tell a firing from a change of phase, as X, E and A need")

@@ -26,6 +26,9 @@ class SymbolicSpace(Unlisted):
     def complement(self, states: Any) -> Any: ...
 
     @abstractmethod
+    def in_any_phase(self, states: Any) -> Any: ...
+
+    @abstractmethod
     def before(self, states: Any) -> Any:
         """Return the states with a jump into `states`. A deadlock counts as a self-loop."""
 

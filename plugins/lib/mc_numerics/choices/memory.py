@@ -108,7 +108,7 @@ class ControlledChain(InducedChain):
 
     def __init__(self, process: Unfolded, shares: Vector) -> None:
         super().__init__(Mixture(process, None, shares))
-        self._process = process
+        self._process, self.origins = process, process.origins
 
     def describe(self, state: int) -> str:
         own, memory = self._process.describe(state), f"memory={self._process.memory[state]}"
