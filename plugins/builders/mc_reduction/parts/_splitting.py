@@ -80,6 +80,8 @@ def split(model: Model) -> list[Part]:
         raise NotApplicable("independent parts need guarded commands in continuous time")
     if isinstance(model, GuardedDecisions) and model.together:
         raise NotApplicable("independent parts take no actions that make one choice together")
+    if any(action.sorts for action in commands.actions):
+        raise NotApplicable("copies that change places are not independent")
     conditions = _operands("&", commands.initial) if isinstance(commands.initial, Expr) else []
     weights = _operands("*", commands.initial_weight) if commands.initial_weight else []
     if conditions and not weights:
