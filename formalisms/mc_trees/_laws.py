@@ -59,7 +59,7 @@ class _TwoStates(Process):
         ]
         return _bounds(working, failed, [np.minimum(spans, 800), np.minimum(spans, 800) * bool(self.repair)], possible)
 
-    def growth(self, angle: Any, excess: Any) -> Any:
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
         return np.minimum(-np.log(np.cos(angle)), (self.rate + self.repair) * excess)
 
     def settling(self) -> tuple[Sequence[bool], float]:
@@ -84,7 +84,7 @@ class _Weibull(Process):
         factors = [conditions * (1 + np.minimum(spans, 800)), conditions]
         return _bounds(np.exp(-spans), -np.expm1(-spans), factors, [times < math.inf, times > 0])
 
-    def growth(self, angle: Any, excess: Any) -> Any:
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
         """It is an exponential law of (z / scale)^shape."""
         return np.where(self.shape * angle < 1.5, -np.log(np.cos(np.minimum(self.shape * angle, 1.5))), math.inf)
 
@@ -110,7 +110,7 @@ class _LogNormal(Process):
         )
         return _bounds(working, failed, conditions, [times < math.inf, times > 0])
 
-    def growth(self, angle: Any, excess: Any) -> Any:
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
         """An imaginary part y moves the normal law by at most |y| exp(y² / 2) / √(2π)."""
         return np.log1p(angle / self.sigma) + (angle / self.sigma) ** 2 / 2
 

@@ -112,6 +112,48 @@ def test_reductions_agree_with_the_whole_chain(seed):
         assert found.value == pytest.approx(truth.value, rel=1e-5), text
 
 
+def repaired_groups(rates, top="or"):
+    """Each group fails when both of its units have, which are repaired at the rate 1."""
+    units = " ".join(f"{u}{n} lambda={rate} repair=1;" for n, rate in enumerate(rates) for u in "AB")
+    groups = " ".join(f"G{n} and A{n} B{n};" for n in range(len(rates)))
+    return f"toplevel T; T {top} {' '.join(f'G{n}' for n in range(len(rates)))}; {groups} {units}"
+
+
+@pytest.mark.parametrize("scale", ["1e-2", "1e-7"])
+def test_forty_repaired_groups_in_series(scale):
+    rates = [Fraction(scale) * (1 + Fraction(n % 4, 2)) for n in range(40)]
+    model = galileo(repaired_groups([f"{float(rate):.3g}" for rate in rates]))
+    with mpmath.workdps(40):
+        sums = [(3 * r + 1, mpmath.sqrt(r * r + 6 * r + 1)) for r in map(mpmath.mpmathify, rates[:4])]
+        roots = [((total + gap) / 2, (total - gap) / 2) for total, gap in sums]
+
+        def survival(t):
+            return mpmath.fprod((a * mpmath.exp(-b * t) - b * mpmath.exp(-a * t)) / (a - b) for a, b in roots) ** 10
+
+        usual = 1 / (10 * sum(map(min, roots)))
+        mean = mpmath.quad(survival, [0, 1, 10, 100, *(100 + usual * 4**k for k in range(-1, 5))])
+        truths = {"T=? [ F {} ]": mean, "P=? [ F<=3 {} ]": 1 - survival(3), "P=? [ G<=1e4 !{} ]": survival(10**4)}
+    for question, truth in truths.items():
+        assert_encloses(found := model.check(question.format('"failed"')), float(truth))
+        assert found.solver == "parts" and found.upper - found.lower < 1e-6 * found.lower
+
+
+def test_a_stiff_module_with_a_unit_that_is_never_repaired():
+    text = "toplevel T; T or G X; G wsp A B; A lambda=1e-6 repair=1; B lambda=2e-6 dorm=0.1; X lambda=1e-12;"
+    truth = galileo(text, builder="explicit").check('T=? [ F "failed" ]', solver="exact").value
+    assert_encloses(galileo(text).check('T=? [ F "failed" ]'), truth)
+
+
+def test_like_repaired_subtrees_with_many_valuations():
+    text = repaired_groups([0.5] * 11, "2of11")
+    counts = """ctmc module M one:[0..11]; two:[0..2];
+        [] one+two<11 & two<2 -> (11-one-two):(one'=one+1); [] one>0 & two<2 -> one:(one'=one-1);
+        [] one>0 & two<2 -> one/2:(one'=one-1)&(two'=two+1); [] two=1 & one<11 -> 2:(two'=0)&(one'=one+1); endmodule"""
+    assert_encloses(
+        galileo(text).check('T=? [ F "failed" ]'), prism(counts).check("T=? [ F two=2 ]", solver="exact").value
+    )
+
+
 def test_like_subtrees_are_sorted_and_spent_events_merged():
     events = [f"E{n}" for n in range(12)]
     laws = "".join(f"{each} lambda=1 phases=2;" for each in events)
@@ -298,6 +340,7 @@ UNITS = (
     [
         "P=? [ F<=2 lost>=3 ]", "P=? [ F=1 x0+x1*x2=3 | x4>x5 ]", "T=? [ F lost>=2 ]", "P=? [ F<=1 x0=1 | x1=1 ]",
         "P=? [ G<=0.5 lost<2 ]", "R=? [ I=1 ]", "R=? [ C<=2 ]", "S=? [ lost=6 ]", "T=? [ F x0=1 | lost=6 ]",
+        "P=? [ F<=1 x0=1 & x1=1 | x2+x3=2 | x4=1 ]", "T=? [ F x0=1 & x1=1 | x1=1 & x2=1 | x3=1 & x4=1 ]",
     ],
 )  # fmt: skip
 def test_independent_parts_of_any_model(question):

@@ -27,8 +27,8 @@ class Process(ABC):
         A time may be infinite. The bounds allow for a few roundings of the times.
         """
 
-    def growth(self, angle: Any, excess: Any) -> Any:
-        """Bound ln Σ |P(z)| over the classes, at complex times z with |arg z| ≤ `angle` and |z| − Re z ≤ `excess`."""
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
+        """Bound ln Σ |P(z)| over the classes, where |arg z| ≤ `angle`, |z| − Re z ≤ `excess` and Re z ≥ `earliest`."""
         return angle + math.inf
 
     def settling(self) -> tuple[Sequence[bool], float]:

@@ -19,9 +19,9 @@ from mc import NotApplicable
 from mc.space import Vector
 from mc_numerics.enclosure import UNIT, Enclosure
 
-#: Bounds a probability at some times; and the logarithm of M, from an angle and an excess as in `Process.growth`.
+#: Bounds a probability at some times; and the logarithm of M, from the arguments of `Process.growth`.
 Probability = Callable[[Vector], Enclosure]
-Growth = Callable[[Any, Any], Any]
+Growth = Callable[[Any, Any, Any], Any]
 
 _RHO = 4.0
 _MAJOR, _MINOR = (_RHO + 1 / _RHO) / 2, (_RHO - 1 / _RHO) / 2
@@ -40,7 +40,7 @@ def integral(probability: Probability, growth: Growth, start: float, end: float,
     lefts, widths = cuts[:-1, None], np.diff(cuts)[:, None] / _PANELS
     nearest, height = lefts + widths / 2 * (1 - _MAJOR), widths / 2 * _MINOR
     with np.errstate(invalid="ignore"):
-        size = growth(np.arctan(height / nearest), height**2 / (2 * nearest))
+        size = growth(np.arctan(height / nearest), height**2 / (2 * nearest), nearest)
     size = size * (1 + 1e-9) + np.log(np.diff(cuts)[:, None] / 2 * 64 / 15 / (_RHO**2 - 1) * octaves / error)
     points = np.maximum(np.ceil(size / (2 * math.log(_RHO))) + 1, 2)
     costs = np.where(points <= MOST_POINTS, points * _PANELS, math.inf)

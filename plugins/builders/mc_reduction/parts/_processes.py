@@ -144,7 +144,11 @@ class Chain(Solved):
             depth, going = depth + 1, further
         return depth
 
-    def growth(self, angle: Any, excess: Any) -> Any:
+    def pace(self) -> float:
+        """Return the rate at which an integral must take its points however late it is, or 0 if they may thin out."""
+        return self._rate if self._depth == math.inf else 0.0
+
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
         """A path of k jumps gains at most (|z| / Re z)^k; and the uniformised chain at most exp(Λ (|z| − Re z))."""
         return np.fmin(-self._depth * np.log(np.cos(angle)), self._rate * excess)
 

@@ -22,9 +22,12 @@ from mc_guarded.modular import Modular
 from mc_numerics.enclosure import Enclosure
 from mc_reduction import parts
 from mc_reduction.parts._integration import mean_time, time_spent
-from mc_reduction.parts._processes import Solved
+from mc_reduction.parts._processes import Chain, Solved
 from mc_reduction.parts._splitting import Part
 from mc_reduction.parts.product import LISTABLE, Product, Seen, product_of
+
+# Rules of thumb: by so many steps of a part with cycles, the survival must be negligible; by fewer if it can be listed.
+_MOST_STEPS, _STEPS_WORTH_LISTING, _NEGLIGIBLE = 300_000, 5_000, 1e-20
 
 
 def reduced(need: Need, is_named: bool) -> Reduced | None:
@@ -102,8 +105,11 @@ class _Plan:
             raise NotApplicable(f"independent parts do not answer {type(query).__name__}")
 
     def _see(self, condition: Expr, stopping: bool = False, maximum: bool | None = None) -> Seen:
-        self.seen.append(self._product.seen(condition, self._precision, stopping, maximum))
-        return self.seen[-1]
+        seen = self._product.seen(condition, self._precision, stopping, maximum)
+        if stopping and seen.ceasing and (tied := self._product.tied(seen)).atoms.parts(seen.condition)[1:]:
+            seen = tied.seen(seen.condition, self._precision, stopping, maximum)
+        self.seen.append(seen)
+        return seen
 
     def _reaching(self, query: Until | Reach, maximum: bool | None) -> Callable[[], Enclosure]:
         assert isinstance(query.goal, Expr)
@@ -111,7 +117,7 @@ class _Plan:
         if query.hold is not TRUE and (start or query.hold is not ~query.goal):
             raise NotApplicable("independent parts answer F and G, and no other until")
         seen = self._see(query.goal, start == 0 < end, maximum)
-        if (start < end or maximum is not None) and not seen.is_lasting:
+        if (start < end or maximum is not None) and seen.ceasing:
             raise NotApplicable("the goal may be left again, so the parts do not tell whether it was ever reached")
 
         def probability() -> Enclosure:
@@ -123,11 +129,15 @@ class _Plan:
 
     def _mean_time(self, query: ReachReward) -> Callable[[], Enclosure]:
         assert isinstance(query.goal, Expr)
-        if query.values not in (ONE, Reward(ONE)) or not (seen := self._see(query.goal, True)).is_lasting:
+        if query.values not in (ONE, Reward(ONE)) or (seen := self._see(query.goal, True)).ceasing:
             raise NotApplicable("independent parts give only the mean time until a goal that is never left")
         may_survive, square = seen.settling()
         if may_survive:
             return lambda: Enclosure.point(math.inf)
+        if pace := max((each.pace() for each in seen.processes if isinstance(each, Chain)), default=0):
+            steps = _MOST_STEPS if (self._product.count or math.inf) > LISTABLE else _STEPS_WORTH_LISTING
+            if seen.probability(np.array([steps / pace]), True).upper[0] > _NEGLIGIBLE:
+                raise NotApplicable("a part is repaired too often before the goal for its survival to be integrated")
         absolute, relative = self._precision.absolute, self._precision.relative
         return lambda: mean_time(lambda times: seen.probability(times, True), seen.growth, square, absolute, relative)
 

@@ -73,7 +73,8 @@ def falls_apart(model: Model) -> bool:
         return False
 
 
-def split(model: Model) -> list[Part]:
+def split(model: Model, ties: Iterable[Expr] = ()) -> list[Part]:
+    """All that one of the `ties` reads goes into one part."""
     commands = model.commands if isinstance(model, GuardedDecisions) else model
     commands, clocks = (commands.markov, commands.clocks) if isinstance(commands, ClockedModel) else (commands, ())
     if not isinstance(commands, GuardedModel) or commands.roots or commands.auxiliary or not commands.continuous:
@@ -95,7 +96,7 @@ def split(model: Model) -> list[Part]:
             for e in each
         ),
     ]
-    leader = _leaders(commands.variables, (touched for _, touched, _ in items))
+    leader = _leaders(commands.variables, [*(touched for _, touched, _ in items), *(variables_in([e]) for e in ties)])
     parts = {each: Part(model) for each in leader.values()}
     for variable in commands.variables:
         parts[leader[variable]].variables.append(variable)

@@ -20,6 +20,7 @@ from mc.guarded import GuardedModel
 from mc.progress import quietly, track
 from mc.queries import Answer, Optimum, Query, Reach, Until, Values
 from mc.space import Vector
+from mc_explore import EXPLICIT
 from mc_guarded.interpreter import bindings
 from mc_guarded.modular import Modular, Process, ProductSpace
 from mc_numerics.choices.problems import process_of, require_progress
@@ -28,19 +29,22 @@ from mc_reduction.parts._arranging import simplified
 from mc_reduction.parts._interpreted import MOST, InterpretedChain
 from mc_reduction.parts._processes import Chain, Scheduled, Solved
 from mc_reduction.parts._splitting import Part, split
+from mc_reduction.parts._stopped import Stopped
 from mc_reduction.parts.conditions import FALLING, RISING, Atoms, disjuncts
 from mc_reduction.parts.cut_sets import CutSets
 from mc_reduction.parts.diagrams import Diagram
 
 _FINEST = 1e-11  # the relative precision that solvers reach with ease
+_MOST_TIED = 1_000_000  # states of a tied part; past them the likely states of the whole are the better way
 LISTABLE = 5_000_000  # states of a tree that are listed, in a few seconds, for what needs them all
 
 
 class Product(ProductSpace):
     """It keeps what it has solved, for the further properties and times of one model."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis, self.model, self.parts = analysis, analysis.model, split(analysis.model)
+    def __init__(self, analysis: Analysis, ties: Sequence[Expr] = ()) -> None:
+        self._analysis, self.model, self.parts = analysis, analysis.model, split(analysis.model, ties)
+        self._is_tied = bool(ties)
         self.kind = f"product of {len(self.parts):,} independent part{'s' * (len(self.parts) > 1)}"
         self.size, self.transitions, self.deadlocks = 0, None, np.zeros(0, bool)
         self.initial, self.initial_weights = np.zeros(1, np.int32), np.ones(1)
@@ -99,7 +103,11 @@ class Product(ProductSpace):
 
     def _built(self, model: Model, footprint: Footprint | None) -> Analysis:
         with quietly():  # a part's deadlock is none of the whole
-            return self._analysis.nested(model).reduced_to(footprint)
+            if not self._is_tied:
+                return self._analysis.nested(model).reduced_to(footprint)
+            if not EXPLICIT.accepts(model, {}):
+                raise NotApplicable("the goal may be left again, and a part with general delays takes part in that")
+            return self._analysis.nested(model, EXPLICIT.build(model, _MOST_TIED, {}))
 
     def _reduced(self, model: Model, atoms: Sequence[Expr], stop: Expr) -> Analysis:
         if isinstance(self.model, Modular):
@@ -132,6 +140,13 @@ class Product(ProductSpace):
             self._kept[key] = Seen(condition, self.atoms, senses, views)
         return self._kept[key]
 
+    def tied(self, seen: Seen) -> Product:
+        """Return a product in which each alternative of the condition that may cease lies in one part."""
+        ties = [each for each in disjuncts(seen.condition) if not seen.ceasing.isdisjoint(self.atoms.senses(each))]
+        if (key := ("tied", *ties)) not in self._kept:
+            self._kept[key] = Product(self._analysis, ties)
+        return self._kept[key]
+
     def _view(
         self, part: Part, atoms: Sequence[Expr], stop: Expr, precision: Precision, maximum: bool | None
     ) -> tuple[Process, list[dict[Expr, Value]]]:
@@ -149,7 +164,8 @@ class Product(ProductSpace):
                 self._kept[key] = Scheduled(alone, atoms, precision, maximum)
             else:
                 is_stored = isinstance(alone.space, MarkovChain) and alone.space.matrix is not None
-                self._kept[key] = (Chain if is_stored else Solved)(alone, atoms, precision)
+                is_stopped = is_stored and len(atoms) == 1 and (alone.vector(atoms[0]) == alone.vector(stop)).all()
+                self._kept[key] = (Stopped if is_stopped else Chain if is_stored else Solved)(alone, atoms, precision)
         return self._kept[key], [dict(zip(atoms, row, strict=True)) for row in self._kept[key].values]
 
     def cut_sets(self, goal: Expr, time: float, count: int) -> list[tuple[float, list[str]]]:
@@ -184,23 +200,23 @@ class Seen:
         senses: Mapping[Expr, int],
         views: Mapping[Part, tuple[Process, list[dict[Expr, Value]]]],
     ) -> None:
-        self._condition, self._atoms, self.senses, self._views = condition, atoms, senses, views
+        self.condition, self._atoms, self.senses, self._views = condition, atoms, senses, views
         self.processes = Counter(process for process, _ in views.values())
 
     @cached_property
     def diagram(self) -> Diagram:
-        return Diagram(self._condition, self._atoms, {part: values for part, (_, values) in self._views.items()})
+        return Diagram(self.condition, self._atoms, {part: values for part, (_, values) in self._views.items()})
 
     @cached_property
-    def is_lasting(self) -> bool:
-        """Whether no move of any part can end the condition."""
-        return not any(
-            self.senses[atom] & (RISING if value > values[after][atom] else FALLING)
+    def ceasing(self) -> set[Expr]:
+        """The atoms by which a move of their part may end the condition."""
+        return {
+            atom
             for process, values in self._views.values()
             for before, after in process.moves
             for atom, value in values[before].items()
-            if value != values[after][atom]
-        )
+            if value != values[after][atom] and self.senses[atom] & (RISING if value > values[after][atom] else FALLING)
+        }
 
     def weights(self, times: Vector) -> Any:
         found = {process: process.at(times) for process in self.processes}
@@ -226,8 +242,8 @@ class Seen:
                 report(first)
         return [[Enclosure(*ends) for ends in each] for each in found]
 
-    def growth(self, angle: Any, excess: Any) -> Any:
-        return sum((count * each.growth(angle, excess) for each, count in self.processes.items()), 0 * angle)
+    def growth(self, angle: Any, excess: Any, earliest: Any) -> Any:
+        return sum((count * each.growth(angle, excess, earliest) for each, count in self.processes.items()), 0 * angle)
 
     def settling(self) -> tuple[bool, float]:
         """Return whether the condition may never hold, and a bound on the mean square of the time until it does."""
