@@ -112,6 +112,13 @@ def test_reductions_agree_with_the_whole_chain(seed):
         assert found.value == pytest.approx(truth.value, rel=1e-5), text
 
 
+def test_modules_with_an_open_order_under_a_vote():
+    module = "G{0} pand A{0} B{0}; D{0} fdep C{0} A{0} B{0}; A{0} lambda=0; B{0} lambda=0; C{0} lambda=1;"
+    model = galileo("toplevel T; T 2of3 G0 G1 G2; " + " ".join(map(module.format, range(3))))
+    assert_encloses(found := model.check('Pmax=? [ F<=1 "failed" ]'), 3 * by(1) ** 2 - 2 * by(1) ** 3)
+    assert (found.solver, model.check('Pmin=? [ F<=1 "failed" ]').upper) == ("parts", 0)
+
+
 def repaired_groups(rates, top="or"):
     """Each group fails when both of its units have, which are repaired at the rate 1."""
     units = " ".join(f"{u}{n} lambda={rate} repair=1;" for n, rate in enumerate(rates) for u in "AB")

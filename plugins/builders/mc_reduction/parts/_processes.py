@@ -75,13 +75,19 @@ class Scheduled(Solved):
     def __init__(self, analysis: Analysis, atoms: Sequence[Expr], precision: Precision, maximum: bool) -> None:
         super().__init__(analysis, atoms, precision)
         self._maximum = maximum
-        if not isinstance(analysis.space, DecisionProcess) or self.values != [[False], [True]] or (1, 0) in self.moves:
+        if (
+            not isinstance(analysis.space, DecisionProcess)
+            or atoms[1:]
+            or len(self.values) != 2
+            or (1, 0) in self.moves
+        ):
             raise NotApplicable("of a part with choices, one lasting condition may be seen")
+        self._goal = atoms[0].equals(self.values[1][0])  # under a vote the atom is a number
 
     def _probability(self, number: int, time: float) -> tuple[float, float]:
-        query: Reach | Until = Reach(TRUE, self._atoms[0], complement=not number)
+        query: Reach | Until = Reach(TRUE, self._goal, complement=not number)
         if time < math.inf:
-            query = Until(TRUE, self._atoms[0], 0, time, complement=not number)
+            query = Until(TRUE, self._goal, 0, time, complement=not number)
         return self._solve(Optimum(query, self._maximum == bool(number), precision=self._precision))
 
 
