@@ -30,7 +30,7 @@ from mc.errors import InputError
 from mc.model import Model
 from mc.progress import warn
 from mc.source import Place, Source
-from mc.syntax.conditions import ConditionBuilder, mark_phrases, parse_with_phrases
+from mc.syntax.conditions import ConditionBuilder, Phrase, mark_phrases, parse_with_phrases
 from mc.syntax.expressions import Node
 from mc.syntax.grammar import Grammar, ParseError
 from mc.syntax.tokens import END, SKIP, Token
@@ -161,7 +161,7 @@ def _with_line_ends(tokens: Sequence[Token]) -> Iterator[Token]:
         if breaks and not depth and index >= resume:
             yield Token((SKIP, "_LINE_END"), "", token.source, before.end, before.end)
         depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
-        resume = max(resume, index + getattr(token, "length", 1))  # a phrase stays whole
+        resume = max(resume, index + (token.length if isinstance(token, Phrase) else 1))  # a phrase stays whole
         yield token
 
 

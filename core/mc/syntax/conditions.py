@@ -16,7 +16,7 @@ from mc.syntax.tokens import END, Token
 if TYPE_CHECKING:
     from lark import Tree
 
-__all__ = ["CONDITIONS", "ConditionBuilder", "mark_phrases", "parse_with_phrases"]
+__all__ = ["CONDITIONS", "ConditionBuilder", "Phrase", "mark_phrases", "parse_with_phrases"]
 
 CONDITIONS = Grammar(Path(__file__).with_name("conditions.lark"), terms={END: "the end of the condition"})
 

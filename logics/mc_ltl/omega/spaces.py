@@ -4,27 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mc.decisions import DecisionProcess
-from mc.expr import Expr
 from mc.model import Reward
 from mc.space import Csr, MarkovChain, Vector
 from mc_ltl.omega.product import Product
 from mc_numerics.choices.derived import Derived
-from mc_numerics.derived import entries_of
+from mc_numerics.derived import ChainOver, entries_of
 from mc_numerics.sparse import SparseChain
 
 
-class ProductChain(SparseChain):
+class ProductChain(ChainOver):
     """`weights` is a distribution over the roots, if there is one. A deadlock's self-loop has the rate 1."""
 
+    whole: MarkovChain
+
     def __init__(self, whole: MarkovChain, product: Product, weights: Vector | None) -> None:
-        self._whole, self._product, origins = whole, product, product.origins
-        exits = np.where(product.settled, 0.0, whole.exits[origins])
+        self.whole, self._product, self.origins = whole, product, product.origins
+        exits = np.where(product.settled, 0.0, whole.exits[self.origins])
         exits[product.moves] += product.matrix.data[product.matrix.indptr[1:][product.moves] - 1]
         initial = np.arange(len(product.roots))
         loops = product.loops.copy()
@@ -32,27 +31,18 @@ class ProductChain(SparseChain):
         self.allow_for(whole.extra_roundings + bool(product.moves.any()))
         self.underflow = whole.underflow
 
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._whole.evaluate(expr)[self._product.origins]
-
-    def describe(self, state: int) -> str:
-        return self._whole.describe(int(self._product.origins[state]))
-
     def initial_reward(self, reward: Reward) -> float:
-        return self._whole.initial_reward(reward)
-
-    def reward_rates(self, reward: Reward) -> Vector:
-        return self._whole.reward_rates(reward)[self._product.origins]
+        return self.whole.initial_reward(reward)
 
     def exact_row(self, state: int) -> Mapping[int, Fraction]:
         if self._product.settled[state]:
             return {state: Fraction(1)}
-        origin, pairs = int(self._product.origins[state]), self._product.successors(state)
-        row = {target: rate for target, rate in self._whole.exact_row(origin).items() if rate}
+        origin, pairs = int(self.origins[state]), self._product.successors(state)
+        row = {target: rate for target, rate in self.whole.exact_row(origin).items() if rate}
         return {pairs[target]: rate for target, rate in (row or {origin: Fraction(1)}).items()}
 
     def exact_reward(self, reward: Reward, state: int) -> Fraction:
-        return self._whole.exact_reward(reward, int(self._product.origins[state]))
+        return self.whole.exact_reward(reward, int(self.origins[state]))
 
 
 class ProductDecisions(Derived):

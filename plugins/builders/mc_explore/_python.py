@@ -121,9 +121,7 @@ class PythonChain(_PythonStates, SparseChain):
         for number, state in enumerate(self._states if reward.actions else ()):
             for _, weight, action in self._firings(state):
                 rates[number] += weight * sum(self._value(e, number) for name, e in reward.actions if name == action)
-        if not np.isfinite(rates).all():
-            raise InputError(f"a reward is not finite, in state {self.describe(int(np.isfinite(rates).argmin()))}")
-        return rates
+        return self.finite(rates)
 
 
 class PythonProcess(_PythonStates, NamedProcess):

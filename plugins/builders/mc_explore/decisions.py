@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc.decisions import GuardedDecisions
-from mc.errors import InputError, NotApplicable
+from mc.errors import NotApplicable
 from mc.expr import evaluate
 from mc.guarded import GuardedModel
 from mc.model import Reward
@@ -86,10 +86,7 @@ class GuardedProcess(PackedStates, SparseDecisions):
             taken = np.flatnonzero(shares)  # an amount need have no value where its action is disabled
             states = self.states[:1] if amount.is_constant else self.states[self.graph.owners[taken]]
             accumulated[taken] += shares[taken] * Evaluator(self.layout, amount, self.model.describe)(states)
-        if not np.isfinite(accumulated).all():
-            state = self.describe(self.graph.owners[np.isfinite(accumulated).argmin()])
-            raise InputError(f"a reward is not finite, in state {state}")
-        return accumulated
+        return self.finite(accumulated, self.graph.owners)
 
     def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
         if not self._is_shared.any() and not self.continuous:

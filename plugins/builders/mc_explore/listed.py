@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mc import InputError, Reward
+from mc import Reward
 from mc.space import Edges, Vector
 from mc_numerics.choices.amounts import Firings, by_action
 from mc_numerics.choices.process import SparseDecisions
@@ -91,7 +91,4 @@ class NamedProcess(ListedProcess):
         for kind, (amount,) in enumerate(amounts):
             on = kinds == kind
             np.add.at(means, choices[on], shares[on] * self.evaluate_in(amount, self.graph.owners[choices[on]]))
-        if not np.isfinite(means).all():
-            state = self.describe(self.graph.owners[np.isfinite(means).argmin()])
-            raise InputError(f"a reward is not finite, in state {state}")
-        return means
+        return self.finite(means, self.graph.owners)

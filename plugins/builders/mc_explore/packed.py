@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mc.errors import InputError
 from mc.expr import Expr, Variable, any_of
 from mc.guarded import Caution, GuardedModel
 from mc.model import Reward
@@ -90,10 +89,7 @@ class PackedRewards(PackedStates):
         rates = self.evaluate(reward.state).astype(float, copy=False)
         if reward.actions:
             rates += self.action_rates(reward)
-        if not np.isfinite(rates).all():
-            state = int(np.isfinite(rates).argmin())
-            raise InputError(f"a reward is not finite ({rates[state]}), in state {self.describe(state)}")
-        return rates
+        return self.finite(rates)
 
 
 class PackedChain(PackedRewards, SparseChain):

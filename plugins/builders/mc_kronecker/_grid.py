@@ -158,18 +158,11 @@ class GridChain(Rounded, MarkovChain):
         return total
 
     def reward_rates(self, reward: Reward) -> Vector:
-        return finite_rewards(self, reward)
+        """Networks have state rewards only."""
+        return self.finite(self.evaluate(reward.state))
 
     def valuation(self, state: int) -> tuple[int, ...]:
         return self.grid.valuation(state if self.reachable is None else int(np.flatnonzero(self.reachable)[state]))
 
     def describe(self, state: int) -> str:
         return self.grid.network.describe(self.valuation(state))
-
-
-def finite_rewards(chain: MarkovChain, reward: Reward) -> Vector:
-    """Networks have state rewards only."""
-    rates = chain.evaluate(reward.state)
-    if not np.isfinite(rates).all():
-        raise InputError(f"a reward is not finite, in state {chain.describe(int(np.isfinite(rates).argmin()))}")
-    return rates

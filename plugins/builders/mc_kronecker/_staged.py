@@ -15,7 +15,6 @@ from mc.model import Reward
 from mc.space import Csr, Indices, MarkovChain, Mask, Vector
 from mc_compiler.evaluation import Evaluator
 from mc_explore.chain import GuardedChain
-from mc_kronecker._grid import finite_rewards
 from mc_kronecker._underflow import SAFE_DECADES, decades, keep_edges
 from mc_native.jit import Integers, kernel
 from mc_numerics.allowances import Rounded
@@ -82,7 +81,7 @@ class StagedChain(Rounded, MarkovChain):
         return Evaluator(self._whole.layout, expr, self._whole.model.describe)(self._whole.states[self._kept])
 
     def reward_rates(self, reward: Reward) -> Vector:
-        return finite_rewards(self, reward)
+        return self.finite(self.evaluate(reward.state))
 
     def describe(self, state: int) -> str:
         return self._whole.describe(self._kept[state])

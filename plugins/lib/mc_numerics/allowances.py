@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mc.errors import InputError
 from mc.expr import ZERO, Expr
 from mc.model import Reward
 from mc.queries import Answer, Guarantee, Precision, Query, Values
@@ -32,6 +33,14 @@ class Rounded(StateSpace):
             return _for_underflow(answer, query, vector) if self.underflow else answer
 
         return with_impulse(query, self, solve if self.count is None else allowing)
+
+    def finite(self, rewards: Vector, owners: Any = None) -> Vector:
+        """Refuse rewards that are not numbers. There is one for each state, or for each of the states `owners`."""
+        if not np.isfinite(rewards).all():
+            first = int(np.isfinite(rewards).argmin())
+            state = self.describe(first if owners is None else owners[first])
+            raise InputError(f"a reward is not finite ({rewards[first]}), in state {state}")
+        return rewards
 
 
 def with_impulse(query: Query, space: StateSpace, solve: Callable[[Query], Answer]) -> Answer:

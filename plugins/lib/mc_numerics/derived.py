@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mc.errors import NotApplicable
 from mc.expr import Expr, observed, to_float
 from mc.model import Reward
-from mc.space import Csr, Edges, Indices, MarkovChain, Vector
+from mc.space import Csr, Edges, Indices, MarkovChain, StateSpace, Vector
 from mc_numerics.sparse import SparseChain
 
 
@@ -39,7 +40,40 @@ def chain_arrays(edges: Edges, size: int) -> tuple[Csr, Vector, Vector]:
     return summed(sources[moving], targets[moving], values[moving], (size, size)), exits, loops
 
 
-class DerivedChain(SparseChain):
+class Bare(StateSpace):
+    """A process that a method makes for its own use. Its states have no meaning, so queries bring arrays."""
+
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        if not expr.is_constant:
+            raise NotApplicable("these states have no variables")
+        return np.full(self.size, expr.value if expr.type is bool else to_float(expr.value))
+
+    def describe(self, state: int) -> str:
+        return f"number {state}"
+
+
+class BareChain(Bare, SparseChain):
+    def reward_rates(self, reward: Reward) -> Vector:
+        return self.evaluate(reward.state).astype(float)
+
+
+class ChainOver(SparseChain):
+    """Its state s has the values, the rewards and the name of the state `origins[s]` of `whole`."""
+
+    whole: StateSpace
+    origins: NDArray[Any]
+
+    def evaluate(self, expr: Expr) -> NDArray[Any]:
+        return self.whole.evaluate(expr)[self.origins]
+
+    def reward_rates(self, reward: Reward) -> Vector:
+        return self.whole.reward_rates(reward)[self.origins]
+
+    def describe(self, state: int) -> str:
+        return self.whole.describe(int(self.origins[state]))
+
+
+class DerivedChain(BareChain):
     """The states of `whole` and one more, the last. `edges` are in order of source, and only those into it may repeat.
 
     In discrete time `loops` complete the rows; without them the chain is a CTMC.
@@ -70,12 +104,7 @@ class DerivedChain(SparseChain):
         return expr
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
-        if expr.is_constant:
-            return np.full(self.size, expr.value if expr.type is bool else to_float(expr.value))
-        return self._arrays[expr]
-
-    def reward_rates(self, reward: Reward) -> Vector:
-        return self.evaluate(reward.state).astype(float)
+        return self._arrays[expr] if expr in self._arrays else super().evaluate(expr)
 
     def describe(self, state: int) -> str:
         return self._describe(state) if state < self.size - 1 else "the end"

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc import Analysis, LimitError, NotApplicable, Precision, Reward
-from mc.expr import Expr
 from mc.queries import Cumulative, Optimum, Query, Reach, ReachReward, Until
 from mc.space import Csr, Mask, Vector
 from mc_beliefs._building import TimedObserved
@@ -23,14 +22,14 @@ from mc_numerics.choices.derived import PAID
 from mc_numerics.choices.memory import Controller, Unfolded
 from mc_numerics.choices.observed import ObservedProcess
 from mc_numerics.choices.problems import rewards_of
-from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.choices.process import BareDecisions, SparseDecisions
 from mc_numerics.derived import entries_of
 from mc_numerics.numbering import Numbering
 
 _MOST_SUPPORTS, _MOST_PAIRS = 30_000, 3_000_000  # limits on time, for the sets of possible states
 
 
-class Plain(SparseDecisions):
+class Plain(BareDecisions):
     """An MDP of arrays, with one reward. Its rows may repeat a target."""
 
     def __init__(self, starts: NDArray[Any], choices: Csr, rewards: Vector | None, root: int, roundings: int) -> None:
@@ -43,15 +42,6 @@ class Plain(SparseDecisions):
         return analysis.nested(space=self).solve(
             Optimum(query, maximum, precision=precision, **{"where": anywhere, **fields})
         )
-
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return np.full(self.size, expr.value, float)
-
-    def describe(self, state: int) -> str:
-        return f"number {state}"
-
-    def action(self, choice: int) -> str:
-        return ""
 
     def action_rewards(self, reward: Reward) -> Vector:
         assert self.rewards is not None

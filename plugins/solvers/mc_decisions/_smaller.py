@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NoReturn
 
 import numpy as np
 
-from mc import NotApplicable
 from mc.decisions import DecisionProcess
 from mc.space import Csr, Indices, Mask, Vector
 from mc_native.jit import Integers, kernel
-from mc_numerics.choices.process import SparseDecisions
-from mc_numerics.derived import edges_of, entries_of
+from mc_numerics.choices.process import BareDecisions
+from mc_numerics.derived import ChainOver, edges_of, entries_of
 from mc_numerics.enclosure import INPUT_UNITS
-from mc_numerics.sparse import SparseChain, multiply
+from mc_numerics.sparse import multiply
 from mc_numerics.state_elimination import StateElimination
 
 #: The most probability with which a path leaves the part in time. It is below a rounding of any value above 1e-8.
@@ -22,7 +20,7 @@ BEYOND = 1e-24
 LEAST_STATES, _MOST_SHARE = 10_000, 0.5  # rules of thumb for where the copy pays
 
 
-class Part(SparseDecisions):
+class Part(BareDecisions):
     """Some `states` of a process, and a last one for all the others, which is never left."""
 
     def __init__(self, whole: DecisionProcess, states: Indices) -> None:
@@ -44,13 +42,8 @@ class Part(SparseDecisions):
     def describe(self, state: int) -> str:
         return self._whole.describe(int(self._states[state]))
 
-    def evaluate(self, *unused: Any, **named: Any) -> NoReturn:
-        raise NotApplicable("a part of a process has only its graph")
 
-    action = action_rewards = evaluate
-
-
-class Choiceless(SparseChain):
+class Choiceless(ChainOver):
     """The CTMC of a process whose `going` states have one choice each. The others absorb, and actions vanish."""
 
     def __init__(self, whole: DecisionProcess, going: Mask, start: int) -> None:
@@ -59,26 +52,16 @@ class Choiceless(SparseChain):
         indptr = np.append(0, np.cumsum(np.bincount(sources[kept], minlength=whole.size)))
         rates = values[kept] * np.where(whole.exits > 0, whole.exits, 1.0)[sources[kept]]
         passed, matrix = going & (whole.exits == 0), Csr(indptr, targets[kept], rates)
-        #: The state of the process that each stands for.
-        self.states = np.flatnonzero(~passed).astype(np.int32)
+        self.whole, self.origins = whole, np.flatnonzero(~passed).astype(np.int32)
         elimination, numbers = StateElimination(matrix, passed), np.cumsum(~passed, dtype=np.int32) - np.int32(1)
-        rows = elimination.reroute(matrix, self.states, self.states)[0]
+        rows = elimination.reroute(matrix, self.origins, self.origins)[0]
         initial, weights = elimination.landing(np.array([start], np.int32), np.ones(1))
-        rows, size = Csr(rows.indptr, numbers[rows.indices], rows.data), len(self.states)
+        rows, size = Csr(rows.indptr, numbers[rows.indices], rows.data), len(self.origins)
         exits = multiply(rows, np.ones(size))
         super().__init__(rows, exits, np.zeros(size), numbers[initial], weights, continuous=True)
         # Each factor of a path through actions has the roundings of a weight, of their sum and of the exit rate.
         self.allow_for((1 + elimination.roundings) * (3 * (INPUT_UNITS + whole.extra_roundings) + 3))
         self.underflow = whole.underflow or min(rates.min(initial=1), rows.data.min(initial=1)) < 1e-300
-        self._whole = whole
-
-    def describe(self, state: int) -> str:
-        return self._whole.describe(int(self.states[state]))
-
-    def evaluate(self, *unused: Any, **named: Any) -> NoReturn:
-        raise NotApplicable("the chain of a process has only its rates")
-
-    reward_rates = evaluate
 
 
 def within_reach(space: DecisionProcess, roots: Indices, going: Mask, time: float) -> Part | None:

@@ -225,8 +225,8 @@ class _Question:
         if not going[start[0]] or (chain := Choiceless(self.space, going, int(start[0]))).underflow:
             return None
         operands: dict[str, Any] = {
-            "hold": going[chain.states],
-            "goal": goal[chain.states],
+            "hold": going[chain.origins],
+            "goal": goal[chain.origins],
             "threshold": self._threshold,
         }
         answer = self._analysis.nested(space=chain).solve(

@@ -16,6 +16,8 @@ from mc_native.jit import WORK_PER_CALL, Integers, kernel
 
 _MOST_EDGES = 30_000_000  # a limit on memory: the pairs alone then take 480 MB
 _VARIABLE, _ELEMENT, _GONE = range(3)
+#: The counters of an ordering that has paused.
+_DONE, _FREE, _LEAST, _WORK = range(4)
 
 
 def reorder(plan: Plan, index: int, most_work: float, report: Callable[[float], None]) -> None:
@@ -55,13 +57,13 @@ def _minimum_degree(
     status = np.where(hub[:size], _GONE, _VARIABLE)
     order, degree, marks, outside, seen, after, before, heads = (np.full(size + 1, -1) for _ in range(8))
     saved, count = np.array([0, len(pairs), 0, 0]), size - len(hubs)
-    while saved[0] < count:
+    while saved[_DONE] < count:
         clique = _advance(pool, begins, lengths, status, order[:count], degree, marks, outside, seen, after, before,
                           heads, saved, len(hubs))  # fmt: skip
         report(0.0)
-        if saved[3] + clique**3 / 3 > most_work or saved[1] + size > len(pool):
+        if saved[_WORK] + clique**3 / 3 > most_work or saved[_FREE] + size > len(pool):
             return None
-    return np.concatenate([order[:count], hubs]), float(saved[3]) + len(hubs) ** 3 / 3
+    return np.concatenate([order[:count], hubs]), float(saved[_WORK]) + len(hubs) ** 3 / 3
 
 
 @kernel
@@ -83,7 +85,7 @@ def _advance(
     A variable's list holds its neighbours, variables and elements. An element is a past pivot; its list holds the
     clique that its elimination made.
     """
-    done, free, least = saved[0], saved[1], saved[2]
+    done, free, least = saved[_DONE], saved[_FREE], saved[_LEAST]
     if done == 0:
         for node in range(len(status)):
             if status[node] == _VARIABLE:
@@ -136,7 +138,7 @@ def _advance(
             least = min(least, degree[node])
             _file(node, degree, after, before, heads)
         status[pivot] = _ELEMENT
-        saved[3] += (clique + hubs + 1) * (clique + hubs + 3)
+        saved[_WORK] += (clique + hubs + 1) * (clique + hubs + 3)
         done, work = done + 1, work + 10
-    saved[0], saved[1], saved[2] = done, free, least
+    saved[_DONE], saved[_FREE], saved[_LEAST] = done, free, least
     return clique

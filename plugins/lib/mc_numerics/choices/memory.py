@@ -106,15 +106,17 @@ def _or_else(column: NDArray[Any], rows: NDArray[Any], otherwise: Any) -> NDArra
 class ControlledChain(InducedChain):
     """The chain that is left when each choice of an unfolded process is taken with its share."""
 
+    process: Unfolded
+
     def __init__(self, process: Unfolded, shares: Vector) -> None:
         super().__init__(Mixture(process, None, shares))
-        self._process, self.origins = process, process.origins
+        self.origins = process.origins
 
     def describe(self, state: int) -> str:
-        own, memory = self._process.describe(state), f"memory={self._process.memory[state]}"
+        own, memory = self.process.describe(state), f"memory={self.process.memory[state]}"
         return f"{own[:-1]}, {memory})" if own.endswith(")") else f"{own}, {memory}"
 
     def rewarded_firings(self, rewards: Sequence[Reward]) -> Firings:
-        (choices, targets, weights), kinds, amounts = self._process.rewarded_firings(rewards)
-        edges = Edges(self._process.graph.owners[choices], targets, weights * self._mixture.shares[choices])
+        (choices, targets, weights), kinds, amounts = self.process.rewarded_firings(rewards)
+        edges = Edges(self.process.graph.owners[choices], targets, weights * self._mixture.shares[choices])
         return Firings(edges, kinds, amounts)

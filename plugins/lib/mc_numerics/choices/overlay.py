@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any
-
-from numpy.typing import NDArray
 
 from mc import Reward
 from mc.expr import Expr
 from mc.space import Mask, StateSpace, Vector
 from mc_guarded.markings import GraphSpace
-from mc_numerics.allowances import Rounded
-from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.choices.process import SameStates, SparseDecisions
 from mc_numerics.paths import PathStep
 
 
-class Overlay(Rounded, GraphSpace):
+class Overlay(SameStates, GraphSpace):
     """It has the states and the graph of `process`. It is no `DecisionProcess`, so no solver mistakes it for that."""
 
     def __init__(self, process: SparseDecisions, kind: str) -> None:
@@ -26,20 +22,8 @@ class Overlay(Rounded, GraphSpace):
         self.matrix, self.loops = process.matrix, process.loops
         self.extra_roundings, self.underflow = process.extra_roundings, process.underflow
 
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self.process.evaluate(expr)
-
     def reward_rates(self, reward: Reward) -> Vector:
         return self.process.reward_rates(reward)
-
-    def describe(self, state: int) -> str:
-        return self.process.describe(state)
-
-    def order(self) -> NDArray[Any]:
-        return self.process.order()
-
-    def first(self, states: Mask) -> int:
-        return self.process.first(states)
 
     def jump(self, source: int, target: int) -> tuple[str, float | None]:
         return self.process.jump(source, target)

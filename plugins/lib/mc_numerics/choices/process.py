@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mc.decisions import DecisionProcess, EndComponents
-from mc.errors import LimitError
+from mc.errors import LimitError, NotApplicable
 from mc.expr import Expr
 from mc.model import Reward
 from mc.space import Csr, Edges, Mask, StateSpace, Vector
 from mc_numerics.allowances import Rounded
 from mc_numerics.choices.amounts import Firings, nearby
 from mc_numerics.choices.graph import ChoiceGraph
-from mc_numerics.derived import chain_arrays, entries_of, summed
+from mc_numerics.derived import Bare, chain_arrays, entries_of, summed
 from mc_numerics.sparse import SparseChain
 
 _MOST_CHOICES = 2**31 - 1  # they are numbered in 32 bits
@@ -75,6 +75,14 @@ class SparseDecisions(Rounded, DecisionProcess):
         return facts | ({"states where time passes": f"{np.count_nonzero(self.exits):,}"} if self.continuous else {})
 
 
+class BareDecisions(Bare, SparseDecisions):
+    def action(self, choice: int) -> str:
+        return ""
+
+    def action_rewards(self, reward: Reward) -> Vector:
+        raise NotApplicable("these choices have no rewards")
+
+
 def graph_of(space: DecisionProcess) -> ChoiceGraph:
     return space.graph if isinstance(space, SparseDecisions) else ChoiceGraph(space.starts, space.choices)
 
@@ -123,25 +131,27 @@ class Mixture:
         return own, sum((share * amount for share, amount in self._with_shares(state, amounts)), Fraction(0))
 
 
-class _Induced(Rounded):
-    _mixture: Mixture
+class SameStates(Rounded):
+    """A state space with the states of `process`."""
+
+    process: SparseDecisions
 
     def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._mixture.space.evaluate(expr)
+        return self.process.evaluate(expr)
 
     def describe(self, state: int) -> str:
-        return self._mixture.space.describe(state)
+        return self.process.describe(state)
 
     def order(self) -> NDArray[Any]:
-        return self._mixture.space.order()
+        return self.process.order()
 
     def first(self, states: Mask) -> int:
-        return self._mixture.space.first(states)
+        return self.process.first(states)
 
 
-class InducedChain(_Induced, SparseChain):
+class InducedChain(SameStates, SparseChain):
     def __init__(self, mixture: Mixture) -> None:
-        self._mixture, space = mixture, mixture.space
+        self._mixture, self.process, space = mixture, mixture.space, mixture.space
         arrays = chain_arrays(mixture.edges, space.size)
         SparseChain.__init__(self, *arrays, space.initial, space.initial_weights, continuous=False)
         self.deadlocks, self.underflow = space.deadlocks, space.underflow
@@ -157,9 +167,9 @@ class InducedChain(_Induced, SparseChain):
         return sum(self._mixture.exact_rewards(reward, state), Fraction(0))
 
 
-class _InducedAutomaton(_Induced, SparseDecisions):
+class _InducedAutomaton(SameStates, SparseDecisions):
     def __init__(self, mixture: Mixture) -> None:
-        self._mixture, space = mixture, mixture.space
+        self._mixture, self.process, space = mixture, mixture.space, mixture.space
         rows = summed(*mixture.edges, (space.size, space.size))
         starts = np.arange(space.size + 1)
         SparseDecisions.__init__(self, starts, rows, space.exits, space.deadlocks, space.initial, space.initial_weights)
@@ -167,7 +177,7 @@ class _InducedAutomaton(_Induced, SparseDecisions):
 
     def action(self, choice: int) -> str:
         chosen = self._mixture.chosen
-        return "" if chosen is None else self._mixture.space.action(chosen[choice])
+        return "" if chosen is None else self.process.action(chosen[choice])
 
     def action_rewards(self, reward: Reward) -> Vector:
         return self._mixture.action_rewards(reward)

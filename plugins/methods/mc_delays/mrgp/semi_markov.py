@@ -8,9 +8,9 @@ from scipy import sparse
 from mc import Analysis, Answer, InputError, Precision
 from mc.queries import LongRun
 from mc.space import Csr, Vector
-from mc_delays.bare import BareChain
 from mc_delays.mrgp.process import off_diagonal
 from mc_delays.mrgp.space import as_csr
+from mc_numerics.derived import BareChain
 from mc_numerics.sparse import multiply
 from mc_numerics.state_elimination import StateElimination, Trapped
 

@@ -17,7 +17,7 @@ from mc_delays.stategraph._view import Arc
 _Weights = tuple[float, float]
 
 
-class _Reduction:
+class _ReducedGraph:
     def __init__(self, arcs: Iterable[Arc], fixed: Iterable[Arc]) -> None:
         self.rows: dict[int, dict[int, _Weights]] = defaultdict(dict)
         self.entering: dict[int, set[int]] = defaultdict(set)
@@ -79,7 +79,7 @@ def reduce(
 
     The `fixed` arcs join kept nodes. They are never merged, and only rescaled when their source's loop is folded.
     """
-    reduction, kept = _Reduction(arcs, fixed), set(kept)
+    reduction, kept = _ReducedGraph(arcs, fixed), set(kept)
     queue = sorted((reduction.fill(node), -node) for node in {end for arc in arcs for end in arc[:2]} - kept)
     with track("reducing the graph", total := len(queue)) as report:
         while queue:  # the cheapest node first, which keeps the graph sparse

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from mc import NotApplicable
 from mc.space import Edges
-from mc_delays.bare import BareChain
 from mc_numerics.classes import Classes, classes
-from mc_numerics.derived import chain_arrays
+from mc_numerics.derived import BareChain, chain_arrays
 
 
 class Jumps(BareChain):

@@ -33,7 +33,7 @@ _ONE = Fraction(1)
 
 def solve(task: Task) -> Answer:
     model, reward = reward_of(task)
-    net, cache = model.net, task.analysis.cache
+    net = model.net
     for t in net.transitions:
         if not (
             isinstance(t.delay, Exponential) and t.servers == 1 and net.depends_on_inputs_alone(t) and t.intensity.value
@@ -42,9 +42,7 @@ def solve(task: Task) -> Answer:
     assert isinstance(model, MarkovNet)
     if unbounded := [name for name, bound in model.structure.bounds.items() if bound is None]:
         raise NotApplicable(f"it needs a bounded net, and no invariant bounds {', '.join(unbounded)}")
-    if "product-form" not in cache:
-        cache["product-form"] = _log_factors(net)
-    logs, log_error = cache["product-form"]
+    logs, log_error = task.analysis.kept("product-form", lambda: _log_factors(net))
     state = indicator(reward.state) if reward.state.type is bool else reward.state
     by_name = {t.name: t for t in net.transitions}
     terms = [

@@ -9,23 +9,21 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mc import Analysis, Answer, NotApplicable, Reward
+from mc import Analysis, Answer, NotApplicable
 from mc.decisions import DecisionProcess
-from mc.expr import Expr
 from mc.queries import Budgeted, Optimum, Reach
-from mc.space import Csr, Vector
+from mc.space import Csr
 from mc_decisions.levels._grid import Grid
 from mc_numerics.answers import wanted_states
 from mc_numerics.choices.costs import Costs
-from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.choices.process import BareDecisions
 from mc_numerics.discovery import Discovery
 
 _MOST_PAIRS = 5000  # a limit on time, as each is a state in exact arithmetic
 
 
-class _Unfolded(SparseDecisions):
+class _Unfolded(BareDecisions):
     """A state is one of the model with what has been spent, or with None once that is too much. Roots come first."""
 
     def __init__(self, query: Budgeted, analysis: Analysis, costs: Costs, grid: Grid, roots: list[int]) -> None:
@@ -65,17 +63,8 @@ class _Unfolded(SparseDecisions):
     def exact_choices(self, state: int) -> Sequence[Mapping[int, Fraction]]:
         return self._rows[state]
 
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._whole.evaluate(expr)[[state for state, _ in self._found.nodes]]
-
     def describe(self, state: int) -> str:
         return self._whole.describe(self._found.nodes[state][0])
-
-    def action(self, choice: int) -> str:
-        return ""
-
-    def action_rewards(self, reward: Reward) -> Vector:
-        raise NotApplicable("an unfolded budget has no rewards")
 
 
 def in_fractions(query: Budgeted, analysis: Analysis, costs: Costs, grid: Grid) -> Answer:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mc import Analysis, Answer, NotApplicable, Reward, Task
 from mc.expr import Expr
 from mc.queries import Cumulative, Instant, Until
-from mc.space import Indices, MarkovChain, Vector
+from mc.space import Indices, MarkovChain
 from mc_linear.lumping._refinement import coarsest_partition, quotient_matrix
-from mc_numerics.sparse import SparseChain, multiply
+from mc_numerics.derived import ChainOver
+from mc_numerics.sparse import multiply
 from mc_numerics.transient import horizon, remembered
 
 _SECONDS_PER_ENTRY = 0.7e-9  # in a step of uniformisation
@@ -55,7 +54,7 @@ def solve(task: Task) -> Answer:
         raise lumped
     quotient = lumped.space
     assert isinstance(quotient, _Quotient)
-    arrays = {name: each[quotient.firsts] for name, each in operands.items() if name not in symbolic}
+    arrays = {name: each[quotient.origins] for name, each in operands.items() if name not in symbolic}
     where = None if query.where is None else np.bincount(quotient.block, query.where) > 0
     answer = lumped.solve(replace(query, where=where, **arrays))
     answer = replace(answer, details={**answer.details, "blocks": quotient.size, "solver_on_blocks": answer.solver})
@@ -64,26 +63,17 @@ def solve(task: Task) -> Answer:
     return replace(answer, lower=answer.lower[quotient.block], upper=answer.upper[quotient.block], value=None)
 
 
-class _Quotient(SparseChain):
+class _Quotient(ChainOver):
     """It can evaluate only what the partition respects."""
 
     def __init__(self, whole: MarkovChain, block: Indices) -> None:
         assert whole.matrix is not None
-        self._whole, self.block = whole, block
-        self.firsts = np.unique(block, return_index=True)[1].astype(np.int32)
-        matrix, within = quotient_matrix(whole.matrix, block, self.firsts)
+        self.whole, self.block = whole, block
+        self.origins = np.unique(block, return_index=True)[1].astype(np.int32)
+        matrix, within = quotient_matrix(whole.matrix, block, self.origins)
         initial, place = np.unique(block[whole.initial], return_inverse=True)
         weights = None if whole.initial_weights is None else np.bincount(place, whole.initial_weights).astype(float)
-        exits, loops = multiply(matrix, np.ones(len(within))), whole.loops[self.firsts] + within
+        exits, loops = multiply(matrix, np.ones(len(within))), whole.loops[self.origins] + within
         super().__init__(matrix, exits, loops, initial, weights, continuous=whole.continuous)
         self.product_terms += 6  # a rate is now a sum, and stands for others within four roundings of it
         self.allow_for(whole.extra_roundings)
-
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        return self._whole.evaluate(expr)[self.firsts]
-
-    def reward_rates(self, reward: Reward) -> Vector:
-        return self._whole.reward_rates(reward)[self.firsts]
-
-    def describe(self, state: int) -> str:
-        return self._whole.describe(int(self.firsts[state]))

@@ -10,22 +10,19 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mc import NotApplicable, Reward
-from mc.expr import Expr, Value, to_float
+from mc.expr import Value, to_float
 from mc.progress import track
-from mc.space import Csr, Mask, Vector
+from mc.space import Csr, Mask
 from mc_delays.clocks.zones import matrices as dbm
 from mc_delays.clocks.zones.divergence import Sets
 from mc_delays.clocks.zones.forward import Command, Place, ZoneGraph, too_many_zones
 from mc_delays.clocks.zones.matrices import FREE, Zones, copy_to, go_back, intersect, set_clocks, unset_clocks, within
 from mc_explore.chain import as_fraction
 from mc_native.jit import Integers, kernel
-from mc_numerics.choices.process import SparseDecisions
+from mc_numerics.choices.process import BareDecisions
 
 WON, LOST = 0, 1
 
@@ -196,7 +193,7 @@ class Backward:
         return ZoneProcess([[[(WON, 1)]], [[(LOST, 1)]], *(rows[n] for n in range(2, self.size + len(picks)))], start)
 
 
-class ZoneProcess(SparseDecisions):
+class ZoneProcess(BareDecisions):
     def __init__(self, rows: list[list[list[tuple[int, Value]]]], start: int) -> None:
         self._rows, listed = rows, [row for each in rows for row in each]
         floats = {id(p): p for row in listed for _, p in row}
@@ -216,18 +213,6 @@ class ZoneProcess(SparseDecisions):
             for target, probability in row:
                 summed[target] += as_fraction(probability)
         return found
-
-    def evaluate(self, expr: Expr) -> NDArray[Any]:
-        raise NotApplicable("a zone has no value of a variable")
-
-    def describe(self, state: int) -> str:
-        return f"zone {state}"
-
-    def action(self, choice: int) -> str:
-        return ""
-
-    def action_rewards(self, reward: Reward) -> Vector:
-        raise NotApplicable("zones have no rewards")
 
 
 def _overlaps(zone: Zones, store: _Store, below: int) -> Zones:
