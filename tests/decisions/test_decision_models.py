@@ -271,3 +271,20 @@ def test_a_time_bound_under_which_many_states_switch():
     truth = solve_ivp(slope, (0, 8), [0.0] * 27, rtol=1e-11, atol=1e-13).y[0, -1]
     found = model.check("Pmax=? [ F<=8 a=2 & b=2 ]")
     assert found.lower - 1e-9 <= truth <= found.upper + 1e-9 and found.upper - found.lower <= 1e-6 * truth
+
+
+def test_a_scheduler_leaves_rewards_that_are_known_as_fractions():
+    model = mc.loads(
+        """mdp module m s : [0..3];
+          [a] s=0 -> (s'=1); [b] s=0 -> (s'=2); [c] s=0 -> (s'=3);
+          [] s=1 -> (s'=0); [] s=2 -> 1/3 : (s'=0) + 2/3 : (s'=3);
+        endmodule
+        rewards [a] true : 1; [b] true : 10; endrewards""",
+        "prism",
+    )
+    # Under the uniform scheduler x = (1 + x) / 3 + (10 + x / 3) / 3.
+    uniform = model.read_scheduler("uniform").induced()
+    assert uniform.check("R=? [ F s=3 ]", solver="exact").details["fraction"] == "33/5"
+    # Only one that takes a and then b meets the formula surely, and it needs memory for that.
+    remembering = model.scheduler("Pmax=? [ (X s=1) & (X X X s=2) ]").induced()
+    assert remembering.check("R=? [ C<=3 ]", solver="exact").details["fraction"] == "11"
