@@ -117,6 +117,11 @@ def test_modules_with_an_open_order_under_a_vote():
     model = galileo("toplevel T; T 2of3 G0 G1 G2; " + " ".join(map(module.format, range(3))))
     assert_encloses(found := model.check('Pmax=? [ F<=1 "failed" ]'), 3 * by(1) ** 2 - 2 * by(1) ** 3)
     assert (found.solver, model.check('Pmin=? [ F<=1 "failed" ]').upper) == ("parts", 0)
+    never = (
+        module.format(0).replace("C0 A0 B0", "C0 A0 B0 E").replace("pand A0", "pand A0 N") + " N lambda=0; E lambda=0;"
+    )
+    assert_encloses(found := galileo(f"toplevel T; T or G0 X; X lambda=2; {never}").check('P=? [ F<=1 "T" ]'), by(2))
+    assert found.solver == "parts"
 
 
 def repaired_groups(rates, top="or"):

@@ -75,16 +75,14 @@ class Scheduled(Solved):
     def __init__(self, analysis: Analysis, atoms: Sequence[Expr], precision: Precision, maximum: bool) -> None:
         super().__init__(analysis, atoms, precision)
         self._maximum = maximum
-        if (
-            not isinstance(analysis.space, DecisionProcess)
-            or atoms[1:]
-            or len(self.values) != 2
-            or (1, 0) in self.moves
-        ):
+        is_plain = len(self.values) == 1 or (len(self.values) == 2 and len(atoms) == 1 and (1, 0) not in self.moves)
+        if not (isinstance(analysis.space, DecisionProcess) and is_plain):
             raise NotApplicable("of a part with choices, one lasting condition may be seen")
-        self._goal = atoms[0].equals(self.values[1][0])  # under a vote the atom is a number
+        self._goal = atoms[0].equals(self.values[-1][0])  # under a vote the atom is a number
 
     def _probability(self, number: int, time: float) -> tuple[float, float]:
+        if len(self.values) == 1:
+            return 1.0, 1.0
         query: Reach | Until = Reach(TRUE, self._goal, complement=not number)
         if time < math.inf:
             query = Until(TRUE, self._goal, 0, time, complement=not number)
