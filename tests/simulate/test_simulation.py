@@ -197,3 +197,12 @@ def test_rounding_does_not_decide_a_budget(reward, bound, truth):
 def test_a_budget_that_rounding_would_decide_is_refused():
     with pytest.raises(mc.NotApplicable, match="rounding would decide"):
         prism(THREE_STEPS.format("sqrt(s*s)")).check('P=? [ F{"c"}<=3 s=3 ]', solver="simulate")
+
+
+def test_a_change_of_phase_is_no_step():
+    model = net("place A = 1; transition t : A -> erlang(2, 1);")
+    assert_covers(model.check("P=? [ X<=1 A=0 ]", solver="simulate"), 1 - 2 / math.e)
+
+
+def test_a_discounted_reward():
+    assert_covers(prism(RING).check('R{"time"}=? [ C{discount=0.75} ]', solver="simulate"), 4)

@@ -140,7 +140,8 @@ def walk(
             return FAULT if expiry == FAULTY else MANY_TIMERS
         now, delay, expires, watching = reals[NOW], 0.0, False, counters[WATCHING]
 
-        if count == 0 or not immediate[entries[0, ACTION]]:
+        is_tangible = count == 0 or not immediate[entries[0, ACTION]]
+        if is_tangible:
             delay = math.inf if total == 0 else -math.log(uniform(stream)) / total if continuous else 1.0
             expires, delay = expiry < delay, min(expiry, delay)
             hold, goal, rate = values[HOLD], values[GOAL], values[RATE]
@@ -211,7 +212,6 @@ def walk(
                 count = call_native(fire, state.ctypes.data, buffers[0], buffers[1], capacity)
                 if count > capacity:
                     return MANY_SUCCESSORS
-            counters[JUMPS] += 1
 
         clock = run_timers(values, clocks.rules, timers, held, stream, delay, expires) if len(held) else -1
         if expires:
@@ -231,6 +231,7 @@ def walk(
         reals[NOW] = now + delay
         if named[action] or not tables.hides_phases:
             counters[WATCHING] = watching
+            counters[JUMPS] += is_tangible
         if amounts[action] >= 0 and (start == 0 or reals[NOW] > start):
             if not abs(values[amounts[action]]) < math.inf:
                 return FAULT

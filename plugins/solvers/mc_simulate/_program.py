@@ -178,6 +178,7 @@ def _tabulated(analysis: Analysis, question: Question) -> Program:
     if question.budget[0] >= 0 and question.reward.actions:
         raise NotApplicable("a budget needs the reward of each transition, and a stored matrix has only the means")
     observed = np.column_stack([analysis.vector(each) for each in (question.hold, question.goal, question.reward)])
+    observed[:, 0] += question.hold is TRUE  # nothing holds in the state in which a discounted process ends
     initial = chain.initial.astype(np.uint64)[:, None]
     table = Table(chain.matrix, chain.loops * ~chain.deadlocks, observed)
     return Program(table, chain.continuous, initial, _weights(initial, chain.initial_weights), [""], [-1])
