@@ -111,3 +111,13 @@ def test_thresholds_of_a_tree_too_large_to_list(rate, property, truth):
     gate = " ".join(f'"e{i}"' for i in range(60))
     tree = mc.loads(f'toplevel "top"; "top" and {gate} "last"; {events} {last}', "galileo")
     assert tree.check(property.format('"failed"')).value is truth
+
+
+def test_diagrams_leave_a_budget_alone_if_states_vanish(monkeypatch):
+    monkeypatch.setattr("mc_reduction._building.FIRST_TURN", 1)
+    monkeypatch.setattr("mc_reduction._building._TRIAL", 1e7)
+    monkeypatch.setattr("mc_reduction._building._AHEAD", 1e9)
+    text = """place A = 9; place B; place C; transition go : A -> B exp(1); transition on : B -> C immediate weight=3;
+        transition off : B -> immediate; reward "fee" on go = 2;"""
+    model = mc.load(mc.Source.of(text, "net.gspn"))
+    assert model.check('P=? [ F{"fee"}<=4 C=1 ]').value == pytest.approx(15 / 16)

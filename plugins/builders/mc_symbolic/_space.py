@@ -173,6 +173,8 @@ class DiagramSpace(SymbolicSpace):
 
     def prepare(self, footprint: Footprint) -> None:
         """Do what a property will ask of the diagrams. The graph alone compares a probability with 0 or 1."""
+        if footprint.sees_jumps and footprint.rewards and self.passing != self.nothing:
+            raise NotApplicable("a quotient with vanishing states keeps only the mean rewards, which no budget can use")
         untils = [self.until_of(each) if each.threshold in (0, 1) else None for each in footprint.queries or ()]
         if not (untils and all(untils)):
             self.quotient(footprint)
