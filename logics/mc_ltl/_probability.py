@@ -123,7 +123,7 @@ class _OnProduct(Term, NeedsMemory):
     def _aged(self, evaluation: Evaluation, where: Mask | None) -> Mask | None:
         """Return the wanted markings that can be entered while a timer runs, if there are any."""
         space = evaluation.analysis.space
-        aged = where & ~space.fresh(where) if where is not None and isinstance(space, MarkingSpace) else None
+        aged = where & space.aged() if where is not None and isinstance(space, MarkingSpace) else None
         return aged if aged is not None and aged.any() else None
 
     def _simulated(self, evaluation: Evaluation, query: Reach | ReachReward) -> Enclosure:

@@ -36,8 +36,8 @@ class Quantifier(Term):
         require_finite(space)
         if self._automaton.formula.counts_steps and space.count != space.size:
             raise NotApplicable("E and A of X do not apply where states hide phases", hint="ask P>0 or P>=1 of it")
-        paths, nested = paths_of(space), evaluation.is_nested(where)
-        roots = np.flatnonzero(where[paths.states]) if nested and where is not None else np.unique(paths.roots)
+        paths, nested = paths_of(space), where is not None
+        roots = np.flatnonzero(where[paths.states]) if where is not None else np.unique(paths.roots)
         ends = []
         for literals in readings(self._automaton.formula, self.operands, evaluation):
             labels = labelling({number: each[paths.states] for number, each in literals.items()}, len(paths.states))
@@ -74,6 +74,6 @@ class BoundedQuantifier(Term):
             hold, goal = (analysis.mask(each[end]) for each in operands)
             found = self._domain.within(graph, hold, goal, length)
             ends.append(self._domain.delayed(graph, hold, found, self._start)[not self._exists])
-        evaluation.record_graph(nested=evaluation.is_nested(where))
+        evaluation.record_graph(nested=where is not None)
         truth = Enclosure(ends[0], ends[-1])
         return evaluation.restricted(compute("!", [truth]) if self._complement else truth, where, bool)

@@ -11,6 +11,7 @@ import numpy as np
 from mc.expr import Expr
 from mc.queries import Reach, Until
 from mc.space import MarkovChain, Mask
+from mc_guarded.markings import ManyTimers
 from mc_guarded.modular import ProductSpace
 from mc_numerics.paths import path_to_json, shortest_path, steps_along
 from mc_temporal._scenarios import likeliest
@@ -62,7 +63,9 @@ def _causes(evaluation: Evaluation, formula: Formula, negated: bool = False) -> 
         yield _violations(evaluation, formula)
     elif isinstance(formula, Quantified) and formula.exists and formula.negated != negated and not formula.next:
         hold, goal = (_surely(evaluation, operand) for operand in formula.operands)
-        if path := shortest_path(evaluation.analysis.space, goal, hold):
+        if not isinstance(space := evaluation.analysis.space, ManyTimers) and (
+            path := shortest_path(space, goal, hold)
+        ):
             yield _path(evaluation, path, "a shortest path that violates it")
     elif isinstance(formula, Compound) and isinstance(measure := formula.args[0], Measure) and not negated:
         yield from _likeliest(evaluation, measure, formula.op)

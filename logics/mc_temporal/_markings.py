@@ -21,14 +21,12 @@ class Markings:
         return np.isin(seen, seen[space.initial])
 
     def entries(self, wanted: Mask) -> Mask:
-        """Return the states by which the wanted ones' markings are entered; at the start, if all are initial."""
+        """Return the states by which the wanted ones' markings are entered."""
         space, marking = self._space, self._of
         if marking is None:
             return wanted
         entered = np.ones(space.size, bool)
-        if wanted.sum() == wanted[space.initial].sum() < space.size:
-            entered = np.isin(np.arange(space.size), space.initial)
-        elif isinstance(space, MarkovChain) and (matrix := space.matrix) is not None:
+        if isinstance(space, MarkovChain) and (matrix := space.matrix) is not None:
             sources = np.repeat(marking, np.diff(matrix.indptr))
             entered[:] = False
             entered[matrix.indices[sources != marking[matrix.indices]]] = entered[space.initial] = True

@@ -161,10 +161,6 @@ class Evaluation:
                 result = compute(formula.op, [result, self.value(arg, rest, precision)])
         return result
 
-    def is_nested(self, where: Mask | None) -> bool:
-        """Say whether more is wanted than the start of the process."""
-        return where is not None and bool((where & ~self.initial_mask()).any() or where.all())
-
     def record_graph(self, *, nested: bool) -> None:
         """Record that the graph alone has given a verdict."""
         self.answers.append(_ctl.provenance(self.analysis, nested=nested))
@@ -174,7 +170,7 @@ class Evaluation:
         hold, goal = (
             [np.broadcast_to(end, size).copy() for end in self.everywhere(operand)[:2]] for operand in formula.operands
         )
-        nested = self.is_nested(where)
+        nested = where is not None
         surely, possibly = _ctl.enclose(self.analysis, formula, hold[0], goal[0], nested)
         if (hold[0] != hold[1]).any() or (goal[0] != goal[1]).any():
             possibly = _ctl.enclose(self.analysis, formula, hold[1], goal[1], nested)[1]
@@ -185,15 +181,20 @@ class Evaluation:
     def _filter(self, formula: Filter, where: Mask | None, precision: Precision) -> Enclosure:
         space, is_start = self.listed, formula.states == Builtin("init")
         states = Enclosure.point(self.initial_mask()) if is_start else self._by_marking(formula.states)
-        entries = self._markings.entries(np.broadcast_to(states.upper, space.size).copy())
+        entries = states.upper if is_start else self._markings.entries(np.broadcast_to(states.upper, space.size).copy())
         states = self._markings.once_each(states, entries)
         wanted = np.broadcast_to(states.upper, space.size).copy()
-        if formula.op in ("print", "printall"):
-            self._print(formula, wanted)
-            return self.value(formula.operand, where, precision)
         if formula.op == "first" and wanted.any() and np.all(states.lower == states.upper):
             wanted = np.arange(space.size) == space.first(wanted)
-        values = self._by_marking(formula.operand if wanted.any() else formula.states, wanted, precision)
+        if not is_start:
+            values = self._by_marking(formula.operand if wanted.any() else formula.states, wanted, precision)
+        elif len(space.initial) == 1 and space.initial_weights is not None:  # no timer has aged yet
+            values = self.value(formula.operand, None, precision)
+        else:
+            values = self._markings.hull(self.value(formula.operand, entries, precision), entries)
+        if formula.op in ("print", "printall"):
+            self._print(formula, np.flatnonzero(wanted), values)
+            return self.value(formula.operand, where, precision)
         return self.restricted(reduce_filter(formula, values, states, space), where, formula.type)
 
     def shown(self, number: Enclosure) -> Any:
@@ -201,11 +202,8 @@ class Evaluation:
         is_endless = (number.lower != number.upper) & (number.magnitude == math.inf)
         return np.where(is_endless & (self.proven | (abs(number.best) == math.inf)), math.nan, number.best)
 
-    def _print(self, formula: Filter, wanted: Mask) -> None:
-        states = np.flatnonzero(wanted)
-        if not len(states):
-            return
-        values = self._by_marking(formula.operand, wanted).at(states)
+    def _print(self, formula: Filter, states: Any, values: Enclosure) -> None:
+        values = values.at(states)
         shown = np.flatnonzero((values.lower != 0) | (values.upper != 0) | (formula.op == "printall"))[:_MAX_PRINTED]
         best = values.lower if formula.type is bool else self.shown(values)
         unknown = values.lower != values.upper if formula.type is bool else best != best

@@ -237,3 +237,16 @@ def test_an_interval_with_no_end_shows_no_value(monkeypatch):
     model = net("place P = 1; place Q; transition a : P -> Q det(1);", "net.dspn")
     for text in ("T=? [ F Q=1 ]", "2 - T=? [ F Q=1 ]"):
         assert model.check(text, solver="embedded").value == "unknown"
+
+
+TOGGLED = """place Up = 1; place Down; place A = 1; place B; transition fail : Up -> Down {};
+    transition mend : Down -> Up exp(1); transition there : A -> B exp(1); transition back : B -> A {};"""
+
+
+@pytest.mark.parametrize("laws", [("det(10)", "exp(1)"), ("erlang(10, 1)", "exp(1)"), ("det(10)", "det(1)")])
+def test_the_initial_marking_may_be_entered_again_with_an_old_timer(laws):
+    model, soon = net(TOGGLED.format(*laws)), "P=? [ F<=1 Down=1 ]"
+    assert model.check(f"filter(max, {soon}, Up=1 & A=1)").upper > 0.6
+    assert model.check(f'filter(max, {soon}, "init")').upper < 1e-6
+    assert model.check("E [ F Up=1 & A=1 & P>0.5 [ F<=1 Down=1 ] ]").value is not False
+    assert model.check("A [ G Up=1 ]").value is False

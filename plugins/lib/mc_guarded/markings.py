@@ -45,10 +45,6 @@ class MarkingSpace(StateSpace):
     def aged(self) -> Mask:
         """Return the states that can be entered while a timer runs or is frozen."""
 
-    def fresh(self, where: Mask) -> Mask:
-        """Return the states whose timers are fresh. If only initial states are wanted, it is at the start."""
-        return where if where.sum() == where[self.initial].sum() < self.size else ~self.aged()
-
 
 class ManyTimers(MarkingSpace):
     """Several timers run at once, so their ages decide what can follow a marking."""

@@ -22,7 +22,7 @@ def _cost(task: mc.Task) -> float:
     if not isinstance(space, RegenerativeSpace):
         obstacle = space.obstacle if isinstance(space, MarkingSpace) else None
         raise OtherModel(f"it is for finite models with one timer at a time{f', but {obstacle}' * bool(obstacle)}")
-    if where is not None and (where & ~space.fresh(where)).any():
+    if where is not None and (where & space.aged()).any():
         raise OtherModel(f"{AGED}, and the value there depends on its age")
     if where is not None and int(where.sum()) * space.size > _MOST_ENTRIES:
         raise mc.NotApplicable("it starts anew from each state that is wanted, and they are too many")

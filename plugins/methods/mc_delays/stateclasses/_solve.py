@@ -55,6 +55,6 @@ def _wanted(task: Task) -> tuple[dict[int, Any] | None, dict[int, Any]]:
     if where is None:
         return None, {}
     valuations = valuations_of(space)
-    fresh = space.fresh(where) if isinstance(space, MarkingSpace) else where
+    fresh = ~space.aged() if isinstance(space, MarkingSpace) else where
     aged = {int(state): valuations[state] for state in np.flatnonzero(where & ~fresh)}
     return {int(state): valuations[state] for state in np.flatnonzero(where & fresh)}, aged
