@@ -250,3 +250,7 @@ def test_the_initial_marking_may_be_entered_again_with_an_old_timer(laws):
     assert model.check(f'filter(max, {soon}, "init")').upper < 1e-6
     assert model.check("E [ F Up=1 & A=1 & P>0.5 [ F<=1 Down=1 ] ]").value is not False
     assert model.check("A [ G Up=1 ]").value is False
+
+
+def test_the_long_run_from_markings_whose_timers_are_all_aged():
+    assert_encloses(net(TOGGLED.format("det(10)", "exp(1)")).check("filter(max, S=? [ Up=1 ], Up=1)"), 10 / 11)

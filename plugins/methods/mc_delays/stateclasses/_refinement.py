@@ -58,6 +58,8 @@ class Solution:
         self._game = game = Game(process if whole else sliced(process, task.query))
         self._question = Question(task.query, task.analysis.space)
         self._starts = [game.initial] if wanted is None else [[(ONE, game[each])] for each in wanted.values()]
+        if not self._starts and isinstance(task.query, LongRun):  # a marking with aged timers ends in the same classes
+            self._starts = [game.initial]
         self._nested, markings = wanted is not None, [marking for start in self._starts for _, marking in start]
         self._outlook = Outlook(game, self._question, markings, self._seconds, nested=self._nested)
         self._remainder: Remainder | None = None

@@ -39,7 +39,7 @@ def solve(task: Task) -> Answer:
     else:
         lower, upper = np.zeros((2, len(query.where)), object if query.precision.exact else float)
         assert wanted is not None
-        for state, interval in zip(wanted, ends, strict=True):
+        for state, interval in zip(wanted, ends, strict=False):
             lower[state], upper[state] = interval
         for state, valuation in aged.items():
             lower[state], upper[state] = solution.outward(solution.at_any_age(valuation), query.precision)
