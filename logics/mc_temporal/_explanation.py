@@ -15,6 +15,7 @@ from mc_guarded.markings import ManyTimers
 from mc_guarded.modular import ProductSpace
 from mc_numerics.paths import path_to_json, shortest_path, steps_along
 from mc_temporal._scenarios import likeliest
+from mc_temporal.boundary import explaining
 from mc_temporal.evaluation import Evaluation
 from mc_temporal.formulas import Compound, Filter, Formula, Measure, Quantified
 
@@ -25,6 +26,8 @@ _Entry = dict[str, Any]
 
 def explain(evaluation: Evaluation, conjuncts: Sequence[tuple[str, Formula]], where: Mask | None) -> list[_Entry]:
     """Each entry has a `kind`, and a sentence as its `text`."""
+    if not explaining.get():
+        return []
     for number, (text, formula) in enumerate(conjuncts, 1):
         is_plain = isinstance(formula, Expr)
         truth = (

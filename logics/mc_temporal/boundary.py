@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import NamedTuple
 
 _MOST_PROBES = 400  # a safety limit: several times the bisections that a float has digits for
 _FARTHEST = 1e30  # as far as uniformisation lets a time bound go
 _MOST_UNDECIDED = 6  # a rule of thumb: after so many unknown verdicts, later points will be no clearer
+#: Whether a false verdict gets its explanation, which may take longer than the check. A probe needs none.
+explaining = ContextVar("explaining", default=True)
 
 
 class Probe(NamedTuple):

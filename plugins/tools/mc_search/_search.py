@@ -11,10 +11,10 @@ from typing import Any
 
 import mc
 from mc.expr import Value
-from mc.progress import track
+from mc.progress import setting, track
 from mc_search._proof import Proof
 from mc_search._scan import beside_a_peak, expected_states, grid
-from mc_temporal.boundary import Bracket, Probe
+from mc_temporal.boundary import Bracket, Probe, explaining
 
 _WIDTH = 1e-6  # relative, of the last bracket: the default precision
 _MOST_NEAR_PEAKS = 60  # checks; one peak takes about fifteen
@@ -73,7 +73,7 @@ def search(
         gaps = _gaps(result)
         return Probe(None if result.value == "unknown" else result.value == least, gaps and sum(gaps) / 2)
 
-    with track(f"searching for {name}") as report:
+    with track(f"searching for {name}") as report, setting(explaining, False):
         for point in grid(start, stop, whole):
             is_bracketed = _holding(results) and (least or _before(results, least))
             if is_bracketed and expected_states(sizes, point) > _AFFORDABLE:
