@@ -8,6 +8,7 @@ import mc
 from chains import analysis_of
 from mc import Guarantee, NotApplicable, Precision
 from mc.queries import Cumulative, Instant, LongRun, Next, Reach, ReachReward, TotalReward, Until
+from trees.random_trees import random_tree
 
 FRACTIONS = Precision(0, 0)
 # A fair game from 1 with absorbing ends.
@@ -77,3 +78,26 @@ def test_it_gives_up_on_fractions_that_grow_too_long(monkeypatch):
     monkeypatch.setattr("mc_exact._solve._TIE_SECONDS", 0.05)
     with pytest.raises(NotApplicable, match="too large"):
         analysis_of(RUIN, continuous=False, initial=1).solve(Until(ALL, only(3), 0, 1e9, precision=FRACTIONS))
+
+
+RETRIES = """place Start = 1; place Try; place Again; place Wait; place Won; place Lost;
+    transition enter : Start -> Try immediate weight=1; transition skip : Start -> Wait immediate weight=2;
+    transition go : Wait -> Try exp(3); transition quit : Wait -> Lost exp(1);
+    transition win : Try -> Won immediate weight=1; transition retry : Try -> Again immediate weight=4;
+    transition back : Again -> Try immediate weight=1; transition rest : Again -> Wait immediate weight=1;"""
+
+
+def test_a_net_with_a_cycle_of_immediate_transitions_and_a_vanishing_start():
+    # A try is won with 1/3 and else waits; so w = 3/4 (1/3 + 2/3 w) = 1/2 from Wait, and 2/3 from Try.
+    model = mc.loads(RETRIES, "petri")
+    assert model.check("P=? [ F Won=1 ]", solver="exact").details["fraction"] == "5/9"
+    assert (model.check("P>=5/9 [ F Won=1 ]").value, model.check("P>5/9 [ F Won=1 ]").value) == (True, False)
+    assert model.check("T=? [ F Won+Lost=1 ]", solver="exact").details["fraction"] == "4/9"
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_random_fault_trees(seed):
+    model = mc.load(mc.Source.of(random_tree(seed, repair=seed % 4 == 3), "tree.dft"))
+    for question in ('Pmax=? [ F "failed" ]', 'Tmin=? [ F "g0" | "e0" ]'):
+        found, bound = model.check(question, solver="exact"), model.check(question)
+        assert found.guarantee == "exact" and bound.lower <= found.upper and found.lower <= bound.upper

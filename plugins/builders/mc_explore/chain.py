@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Mapping
-from fractions import Fraction
-
 import numpy as np
 
-from mc.errors import NotApplicable
-from mc.expr import Value, evaluate
 from mc.guarded import GuardedModel
-from mc.model import Model, Reward
+from mc.model import Model
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
+from mc_explore.exactly import KnownExactly
 from mc_explore.packed import PackedChain
 from mc_explore.search import Search
 from mc_explore.traces import STEPS_SHOWN, Way, actions_along, path_to
-from mc_guarded.interpreter import Firing, bindings, firings
 from mc_numerics.sparse import SparseChain
 
 _LONG_ROWS = 64  # entries in a mean row, past which hashing finds a column faster than looking along the row
@@ -45,7 +39,7 @@ def explore(
     return chain
 
 
-class GuardedChain(PackedChain):
+class GuardedChain(KnownExactly):
     """Every reachable state, vanishing ones too, in the order found. The initial states come first."""
 
     def __init__(self, model: GuardedModel, max_states: int | None, only: Packed | None = None) -> None:
@@ -85,34 +79,7 @@ class GuardedChain(PackedChain):
         chain.warn_of_cautions()
         return chain
 
-    def _exact_firings(self, state: int) -> list[Firing]:
-        found = firings(self.model, self.valuation(state))
-        scale = 1 if self.continuous else sum(as_fraction(firing.weight) for firing in found)
-        return [firing._replace(weight=as_fraction(firing.weight) / scale) for firing in found]
-
-    def exact_row(self, state: int) -> Mapping[int, Fraction]:
-        row: defaultdict[int, Fraction] = defaultdict(Fraction)
-        for firing in self._exact_firings(state):
-            row[self._numbers.get(firing.target, -1)] += as_fraction(firing.weight)
-        if row.keys() - {state} != set(self.matrix.indices[slice(*self.matrix.indptr[state : state + 2])].tolist()):
-            raise NotApplicable(f"rounding decides which transitions leave state {self.describe(state)}")
-        return row if row or self.continuous else {state: Fraction(1)}
-
-    def exact_reward(self, reward: Reward, state: int) -> Fraction:
-        known = bindings(self.model.variables, self.valuation(state))
-        accumulated = as_fraction(evaluate(reward.state, known))
-        for firing in self._exact_firings(state) if reward.actions else ():
-            amounts = [evaluate(amount, known) for name, amount in reward.actions if name == firing.action]
-            accumulated += as_fraction(firing.weight) * sum(map(as_fraction, amounts))
-        return accumulated
-
     def way_to(self, state: int) -> Way:
         path = path_to(self.matrix, len(self.initial), state)
         shown = [self.valuation(each) for each in path[-STEPS_SHOWN - 1 :]]
         return Way(actions_along(self.model, shown), len(path) - 1)
-
-
-def as_fraction(value: Value) -> Fraction:
-    if isinstance(value, float):
-        raise NotApplicable("a rate or a reward is not a known fraction")
-    return Fraction(value)

@@ -24,7 +24,7 @@ from mc_compiler.evaluation import Evaluator
 from mc_compiler.initial import initial_states
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
-from mc_explore.chain import as_fraction
+from mc_explore.exactly import as_fraction
 from mc_explore.packed import PackedStates
 from mc_explore.rewards import by_amount, frequencies
 from mc_explore.search import Search

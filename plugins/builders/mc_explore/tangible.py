@@ -8,12 +8,13 @@ eliminates its vanishing states and forgets them. So memory holds the vanishing 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from mc.errors import InputError
+from mc.errors import InputError, NotApplicable
 from mc.guarded import Caution, GuardedModel
 from mc.model import Reward
 from mc.space import Csr, Indices, Vector
@@ -21,12 +22,14 @@ from mc_compiler.initial import initial_states
 from mc_compiler.limits import MAX_STATES, state_limit
 from mc_compiler.packing import Layout, Packed
 from mc_compiler.successors import Successors
+from mc_explore.exactly import KnownExactly, as_fraction
 from mc_explore.jump import Jump
-from mc_explore.packed import PackedChain, cautions_met
+from mc_explore.packed import cautions_met
 from mc_explore.search import Search
 from mc_explore.traces import STEPS_SHOWN, Way, actions_along, path_to
 from mc_explore.watch import searching
-from mc_guarded.interpreter import firings
+from mc_guarded.interpreter import Firing, firings
+from mc_guarded.landings import Landings
 from mc_guarded.rounding import rate_roundings
 from mc_numerics.state_elimination import StateElimination, Trapped
 
@@ -37,7 +40,7 @@ _STAGES_REMEMBERED = 8
 _STATES_INSPECTED = 500  # a limit on the states of a trap whose actions are named
 
 
-class TangibleChain(PackedChain):
+class TangibleChain(KnownExactly):
     """States are in the order found."""
 
     def __init__(self, model: GuardedModel, max_states: int | None, only: Packed | None = None) -> None:
@@ -142,6 +145,22 @@ class TangibleChain(PackedChain):
         if self._start_weights is None or not self._start_vanishes or not self._rewards_immediates(reward):
             return 0.0
         return float(self._start_weights @ self._jump(self._start, 0).earned(reward)[: len(self._start)])
+
+    @cached_property
+    def landings(self) -> Landings:
+        return Landings(self.model, as_fraction)
+
+    def _exact_firings(self, state: int) -> list[Firing]:
+        return [
+            Firing(action, weight * share, end)
+            for action, weight, target in super()._exact_firings(state)
+            for end, share in self.landings.of(target).items()
+        ]
+
+    def exact_reward(self, reward: Reward, state: int) -> Fraction:
+        if self._rewards_immediates(reward):
+            raise NotApplicable("a reward on an immediate action is not known as a fraction")
+        return super().exact_reward(reward, state)
 
     def _cautions_met(self) -> dict[Caution, str]:
         return {caution: self._cautions[caution] for caution in self.model.cautions if caution in self._cautions}

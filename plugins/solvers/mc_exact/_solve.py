@@ -28,6 +28,7 @@ from mc.tabular import TabularModel
 from mc_exact._chain import ExactChain, Number, PerState
 from mc_exact._unbounded import Problem, values
 from mc_explore.packed import PackedStates
+from mc_explore.tangible import TangibleChain
 from mc_guarded.interpreter import bindings
 from mc_numerics.unbounded import UNDEFINED, Unbounded
 
@@ -185,10 +186,14 @@ def _initial_weights(analysis: Analysis) -> list[Any] | None:
     model, space = analysis.model, analysis.space
     if isinstance(model, TabularModel) and model.weights is not None and np.array_equal(model.initial, space.initial):
         return [Fraction(repr(weight)) for weight in model.weights.tolist()]  # as its rates are: the decimals written
-    if not isinstance(space, PackedStates) or space.model is not model or any(a.priority for a in space.model.actions):
+    if not isinstance(space, PackedStates) or space.model is not model:
         return None
-    model = space.model
-    starts = list(map(space.valuation, space.initial))
+    model, starts = space.model, list(map(space.valuation, space.initial))
+    if isinstance(space, TangibleChain) and not isinstance(model.initial, Expr):
+        given = [(weight, space.landings.of(each)) for each, weight in model.initial.items() if weight]
+        return [sum(weight * ends.get(start, 0) for weight, ends in given) for start in starts]
+    if any(action.priority for action in model.actions):
+        return None
     if not isinstance(model.initial, Expr):
         return [model.initial.get(start) for start in starts]
     weight = model.initial_weight

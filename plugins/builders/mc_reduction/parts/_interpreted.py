@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from fractions import Fraction
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from mc.expr import Expr, Value, evaluate, to_float
 from mc.guarded import GuardedModel
 from mc.space import Csr, Vector
 from mc_guarded.interpreter import bindings, firings
+from mc_guarded.landings import Landings
 from mc_numerics.discovery import Discovery
 from mc_numerics.sparse import SparseChain
 
@@ -29,18 +28,12 @@ class InterpretedChain(SparseChain):
     def __init__(self, model: GuardedModel) -> None:
         assert not isinstance(model.initial, Expr)
         self._model = model
-        immediate = GuardedModel(model.variables, [each for each in model.actions if each.priority], {})
-
-        @cache
-        def settled(valuation: _Valuation) -> list[tuple[_Valuation, Value]]:
-            found = firings(immediate, valuation) if immediate.actions else []
-            whole = sum(each.weight for each in found)
-            return list(merged((each.target, Fraction(each.weight) / whole) for each in found)) or [(valuation, 1)]
+        landings = Landings(model)
 
         def merged(steps: Iterator[tuple[_Valuation, Value]]) -> Iterator[tuple[_Valuation, Value]]:
             totals: defaultdict[_Valuation, Value] = defaultdict(int)
             for target, weight in steps:
-                for end, share in settled(target):
+                for end, share in landings.of(target).items():
                     totals[end] += weight * share
             yield from totals.items()
 

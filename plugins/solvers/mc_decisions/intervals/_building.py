@@ -14,8 +14,8 @@ from mc.guarded import GuardedModel
 from mc.space import Vector
 from mc_compiler.successors import TARGET, WEIGHT, Successors
 from mc_explore.batches import end_of_choice
-from mc_explore.chain import as_fraction
 from mc_explore.decisions import GuardedProcess
+from mc_explore.exactly import as_fraction
 from mc_explore.expanding import Expander, expand
 from mc_guarded.interpreter import choices, firings
 from mc_guarded.intervals import IntervalModel

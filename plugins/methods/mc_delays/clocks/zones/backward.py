@@ -20,7 +20,7 @@ from mc_delays.clocks.zones import matrices as dbm
 from mc_delays.clocks.zones.divergence import Sets
 from mc_delays.clocks.zones.forward import Command, Place, ZoneGraph, too_many_zones
 from mc_delays.clocks.zones.matrices import FREE, Zones, copy_to, go_back, intersect, set_clocks, unset_clocks, within
-from mc_explore.chain import as_fraction
+from mc_explore.exactly import as_fraction
 from mc_native.jit import Integers, kernel
 from mc_numerics.choices.process import BareDecisions
 
