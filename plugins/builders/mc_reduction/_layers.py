@@ -27,6 +27,7 @@ from mc_compiler.successors import Successors
 from mc_explore.watch import searching
 from mc_guarded.rounding import ALLOWED_FOR
 from mc_native.memory import require_memory
+from mc_numerics.enclosure import UNIT
 from mc_reduction import _pushing as pushing
 from mc_reduction._answered import Answered
 
@@ -35,7 +36,6 @@ MOST_VISITS, _MOST_VISITS_IF_BOUNDED, _MOST_VISITS_AT_LAST = 1.3, 3.0, 30.0
 #: A layer wider than this leaves the model to decision diagrams first.
 WIDEST = 8_000_000
 _BEAM, _BEAM_VISITS = 32, 100_000
-_UNIT = 2.0**-53
 _NEVER = 2**62
 
 
@@ -82,7 +82,7 @@ class _Passage:
 
     def __init__(self, model: GuardedModel, layout: Layout, query: Reach | ReachReward | Until) -> None:
         self._model, self._layout, self._query = model, layout, query
-        goal, hold = query.goal, getattr(query, "hold", None)
+        goal, hold = query.goal, None if isinstance(query, ReachReward) else query.hold
         reward = query.values if isinstance(query, ReachReward) else Reward()
         assert isinstance(goal, Expr) and isinstance(reward, Reward)
         earned = {name: total(e for other, e in reward.actions if other == name) for name, _ in reward.actions}
@@ -123,7 +123,7 @@ class _Passage:
                 self._successors.used(2 * self._visits)
                 if status == pushing.FAULT or self._visits > limit or self.recurs(revisits):
                     return False
-                if status == pushing.CRAMPED:
+                if status == pushing.TOO_MANY_SUCCESSORS:
                     if (capacity := 4 * capacity) > MAX_SUCCESSORS:
                         return False
                     buffers = self._buffers(capacity)
@@ -176,8 +176,8 @@ class _Passage:
         # In each layer a mass is multiplied by one weight, and divided by a sum of them. So is a reward, at the end.
         per_layer = 2 * (self._successors.roundings + ALLOWED_FOR) + 4
         count = int(counters[pushing.ROUNDINGS]) + (layers + 2) * per_layer + 2 * int(counters[pushing.LONGEST])
-        summed = 2 * (int(counters[pushing.VISITS]) * _UNIT) ** 2  # a compensated sum errs only in the second order
-        error = math.expm1(2 * (count + 8) * _UNIT) + summed
+        summed = 2 * (int(counters[pushing.VISITS]) * UNIT) ** 2  # a compensated sum errs only in the second order
+        error = math.expm1(2 * (count + 8) * UNIT) + summed
         raised = 2 * pushing.LEAST_MASS * int(counters[pushing.RAISED]) * max(scale, 1.0)
         lower, upper = max(value * (1 - error) - raised, 0.0), min(value * (1 + error), most)
         return Answer(lower, upper, Guarantee.BOUND, min(value, most), iterations=layers, solver="layers")

@@ -5,18 +5,17 @@ A row of a layer has a state's mass, the number of terms that were added to its 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from mc.space import Vector
 from mc_compiler.native import call_native
 from mc_compiler.successors import ACTION, TARGET, WEIGHT
 from mc_explore.table import HALF, hash_of
 from mc_native.atomics import prefetch
-from mc_native.jit import kernel
+from mc_native.jit import Integer, Integers, Words, kernel
 
 MASS, TERMS, STATE = 0, 1, 2
-PAUSED, FULL, CRAMPED, FAULT = range(4)
+PAUSED, FULL, TOO_MANY_SUCCESSORS, FAULT = range(4)
 #: The observers that come first among the actions.
 GOAL, OUTSIDE, RATE, AMOUNTS = range(4)
 #: Of the present layer: its number, its states, and those done. Of the next: its states, and its table's slots.
@@ -32,9 +31,10 @@ _ENTRIES_PER_CALL = 100_000
 
 @kernel
 def advance(
-    expand: int, entries: Any, weights: Any, scratch: Any, tags: Any, layers: Any, masses: Any, table: Any,
-    amount_of: Any, observed: Any, witnesses: Any, first_caution: int, start: int, end: int, stepping: bool,
-    continuous: bool, beam: int, least_hashes: Any, sums: Any, largest: Any, counters: Any,
+    expand: int, entries: Words, weights: Vector, scratch: Words, tags: Words, layers: Words, masses: Vector,
+    table: Words, amount_of: Integers, observed: Vector, witnesses: Words, first_caution: int, start: int, end: int,
+    stepping: bool, continuous: bool, beam: int, least_hashes: Integers, sums: Vector, largest: Vector,
+    counters: Integers,
 ) -> int:  # fmt: skip
     """Go on for a while. The goal counts from step `start` to step `end`; if `stepping`, so does a self-loop.
 
@@ -53,7 +53,7 @@ def advance(
             first, last = listed, listed + call_native(expand, source, into, scratch.ctypes.data, capacity - listed)
             if last > capacity:
                 if done == counters[DONE]:
-                    return CRAMPED
+                    return TOO_MANY_SUCCESSORS
                 break
             work += last - first + 1
             mass, row = masses[side, done, MASS], done
@@ -123,7 +123,7 @@ def advance(
 
 
 @kernel
-def _at_least(mass: float, counters: Any) -> float:
+def _at_least(mass: float, counters: Integers) -> float:
     if mass < LEAST_MASS:
         counters[RAISED] += 1
         return LEAST_MASS
@@ -131,7 +131,7 @@ def _at_least(mass: float, counters: Any) -> float:
 
 
 @kernel
-def _add(sums: Any, which: Any, term: float) -> None:
+def _add(sums: Vector, which: Integer, term: float) -> None:
     """Knuth's two-sum: the second column gathers what the first rounds off."""
     before = sums[which, 0]
     sums[which, 0] = after = before + term
@@ -140,7 +140,7 @@ def _add(sums: Any, which: Any, term: float) -> None:
 
 
 @kernel
-def _witness(witnesses: Any, observer: Any, layers: Any, side: Any, row: Any) -> None:
+def _witness(witnesses: Words, observer: Integer, layers: Words, side: Integer, row: Integer) -> None:
     if not witnesses[observer, 0]:
         for word in range(1, witnesses.shape[1]):
             witnesses[observer, word] = layers[side, row, STATE + word - 1]
@@ -149,8 +149,8 @@ def _witness(witnesses: Any, observer: Any, layers: Any, side: Any, row: Any) ->
 
 @kernel
 def _merge(
-    entries: Any, weights: Any, listed: Any, tags: Any, layer: Any, masses: Any, table: Any, least_hashes: Any,
-    counters: Any,
+    entries: Words, weights: Vector, listed: Integer, tags: Words, layer: Words, masses: Vector, table: Words,
+    least_hashes: Integers, counters: Integers,
 ) -> None:  # fmt: skip
     """Add the masses that are listed to the next layer. `least_hashes` tell how many distinct states all layers had."""
     found, words = counters[FOUND], layer.shape[1] - STATE
@@ -189,7 +189,7 @@ def _merge(
 
 
 @kernel
-def _spread(layer: Any, table: Any, expected: Any, counters: Any) -> None:
+def _spread(layer: Words, table: Words, expected: Integer, counters: Integers) -> None:
     """Use as much of the table as suits this layer, so that clearing it costs a narrow one little."""
     slots = 16
     while slots < 3 * expected:
