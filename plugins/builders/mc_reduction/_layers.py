@@ -84,7 +84,7 @@ class _Passage:
         self._model, self._layout, self._query = model, layout, query
         goal, hold = query.goal, None if isinstance(query, ReachReward) else query.hold
         reward = query.values if isinstance(query, ReachReward) else Reward()
-        assert isinstance(goal, Expr) and isinstance(reward, Reward)
+        assert isinstance(goal, Expr) and isinstance(hold, Expr | None) and isinstance(reward, Reward)
         earned = {name: total(e for other, e in reward.actions if other == name) for name, _ in reward.actions}
         amounts = list(dict.fromkeys([ZERO, *earned.values()]))
         observers = [Step(guard=goal), Step(guard=~hold) if hold else Step(weight=ZERO), Step(weight=reward.state)]
