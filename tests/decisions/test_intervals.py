@@ -86,6 +86,22 @@ def test_random_games(seed):
             assert result.guarantee in ("exact", "bound") and not result.reason, result
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_windows_of_steps(seed):
+    (model, rows), states = random_model(seed), np.arange(SIZE)
+    for scheduler, nature in product((min, max), repeat=2):
+        until, always = 1.0 * (states == 3), 1.0 * (states != 1)
+        for step in range(4, -1, -1):
+            until, always = (
+                np.array([scheduler(nature(c @ v) for c in each) for each in rows]) for v in (until, always)
+            )
+            until = np.where((states == 3) & (step >= 2), 1, until * (states != 2))
+            always *= (states != 1) | (step < 2)
+        for text, truth in {"P{}=? [ s!=2 U[2,5] s=3 ]": until[0], "P{}=? [ G[2,5] s!=1 ]": always[0]}.items():
+            result = model.check(text.format(scheduler.__name__ + nature.__name__))
+            assert result.lower - 1e-11 <= truth <= result.upper + 1e-11, result
+
+
 def test_synchronised_bounds_multiply_and_overlapping_commands_share():
     coin = "module A a:[0..2]; [go] a=0 -> [0.4,0.6]:(a'=1) + [0.4,0.6]:(a'=2); endmodule"
     both = prism(f"dtmc {coin} module B=A[a=b] endmodule")

@@ -73,3 +73,12 @@ def test_rounding_does_not_stall_poissons_equation():
     result = model.check('S=? [ "short" ]', solver="bicgstab", rel_epsilon=1e-9)
     assert result.upper <= result.lower * (1 + 1e-9)
     assert result.iterations < 60
+
+
+def test_a_chain_that_moves_on_keeps_its_rows_in_the_order_found():
+    text = """dtmc module M x:[0..300]; y:[0..2];
+        [] x<300 & y=0 -> 0.99:(x'=x+1) + 0.01:(y'=1); [] x<300 & y=1 & x=0 -> (y'=2);
+        [] x<300 & y=1 & x>0 -> 0.5:(y'=0) + 0.5:(y'=2); endmodule"""
+    model = mc.loads(text, "prism", builder="compact")
+    result, truth = model.check("P=? [ F x=300 ]"), 0.99 * (0.99 / 0.995) ** 299
+    assert model.space.facts()["matrix"] == "compact" and result.lower <= truth <= result.upper < truth * 1.000002

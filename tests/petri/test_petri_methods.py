@@ -169,6 +169,13 @@ def test_decomposition_is_near_the_exact_throughput(options):
     assert result.value == pytest.approx(model.check(text).value, rel=0.02)
 
 
+def test_the_matrix_geometric_method_on_a_queue_that_is_nearly_saturated():
+    text = "place Q; transition arrive : -> Q exp(0.999); transition serve : Q -> erlang(2, 2);"
+    model, load = net(text), 0.999
+    for question, truth in {"S=? [ Q=0 ]": 1 - load, 'R{"Q"}=? [ S ]': load + 0.75 * load**2 / (1 - load)}.items():
+        assert model.check(question, solver="matrix-geometric").value == pytest.approx(truth, rel=1e-6)
+
+
 @pytest.mark.parametrize("solver", ["decomposition", "lp-bounds", "matrix-geometric"])
 def test_methods_refuse_what_they_cannot_do(solver):
     with pytest.raises(mc.NotApplicable, match=solver):
