@@ -124,6 +124,16 @@ def test_modules_with_an_open_order_under_a_vote():
     assert found.solver == "parts"
 
 
+@pytest.mark.parametrize("time", [1, math.inf])
+def test_importance_where_an_open_order_does_not_matter(time):
+    text = "toplevel T; T and L R; L wsp A S; R wsp B S; D fdep C A B; A lambda=0; B lambda=0; C lambda=1; S prob=0.25;"
+    found = mc_reliability.importance(galileo(text), time)
+    assert found["probability"]["value"] == pytest.approx(by(time) / 4)
+    assert found["events"]["S"]["birnbaum"]["value"] == pytest.approx(by(time))
+    with pytest.raises(mc.NotApplicable, match="order"):
+        mc_reliability.importance(galileo(text.replace("T and L R", "T or L")), time)
+
+
 def repaired_groups(rates, top="or"):
     """Each group fails when both of its units have, which are repaired at the rate 1."""
     units = " ".join(f"{u}{n} lambda={rate} repair=1;" for n, rate in enumerate(rates) for u in "AB")

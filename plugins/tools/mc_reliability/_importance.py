@@ -6,17 +6,19 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mc import Guarantee, InputError, LoadedModel, NotApplicable, Precision
 from mc.engine.limits import within_limits
-from mc.expr import Expr
+from mc.expr import TRUE, Expr
 from mc.focus import Footprint
 from mc.progress import track
-from mc.queries import Instant, LongRun
+from mc.queries import Instant, LongRun, Optimum, Query, Until
 from mc.syntax.scope import read_condition
+from mc_guarded.modular import OpenOrder
 from mc_numerics.enclosure import Enclosure, compute
 from mc_reduction.parts.product import product_of
 from mc_reliability._cut_sets import checked_time
@@ -93,11 +95,19 @@ class _Asker:
 
     def probability(self, condition: Expr) -> Enclosure:
         time = self._time
-        query = (
-            LongRun(condition, precision=_PRECISION)
-            if time == math.inf
-            else Instant(condition, time, precision=_PRECISION)
-        )
+        if not isinstance(self._loaded.model, OpenOrder):
+            return self._solved(condition, LongRun(condition) if time == math.inf else Instant(condition, time))
+        query = LongRun(condition) if time == math.inf else Until(TRUE, condition, time, time)
+        least, most = (self._solved(condition, Optimum(query, maximum)) for maximum in (False, True))
+        if least.upper < most.lower:
+            raise NotApplicable(
+                "the tree leaves the order of some dependent events open, and the measures depend on it",
+                hint="mc info names them; ask for Pmin and Pmax",
+            )
+        return least.hull(most)
+
+    def _solved(self, condition: Expr, query: Query) -> Enclosure:
+        query = replace(query, precision=_PRECISION)
         # A tree is reduced for each question. Any other model is reduced once, as that may take long.
         reads = frozenset([condition]) if isinstance(self._loaded.model, TreeModel) else self._whole.reads
         answer = self._loaded.analysis().reduced_to(Footprint(reads, queries=(query,))).solve(query)
