@@ -80,8 +80,7 @@ def _surely(evaluation: Evaluation, formula: Formula) -> Mask:
 
 
 def _violations(evaluation: Evaluation, formula: Filter) -> _Entry:
-    space, states = evaluation.analysis.space, _surely(evaluation, formula.states)
-    truth = evaluation.truths.get(formula.operand) or evaluation.everywhere(formula.operand)
+    space, (states, truth) = evaluation.analysis.space, evaluation.filtered[formula]
     violating = states & ~truth.upper
     count, among = int(violating.sum()), int(states.sum())
     entry: _Entry = {"kind": "filter", "violating": count, "states": among}

@@ -48,6 +48,8 @@ class Evaluation:
         self.compared: dict[Formula, Enclosure] = {}
         #: The latest value of each Boolean formula.
         self.truths: dict[Formula, Enclosure] = {}
+        #: The states of each filter, and its operand's values there.
+        self.filtered: dict[Filter, tuple[Mask, Enclosure]] = {}
         #: What `print` filters have listed.
         self.printed: list[dict[str, Any]] = []
 
@@ -192,6 +194,7 @@ class Evaluation:
             values = self.value(formula.operand, None, precision)
         else:
             values = self._markings.hull(self.value(formula.operand, entries, precision), entries)
+        self.filtered[formula] = wanted & states.lower, values
         if formula.op in ("print", "printall"):
             self._print(formula, np.flatnonzero(wanted), values)
             return self.value(formula.operand, where, precision)

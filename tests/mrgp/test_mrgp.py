@@ -254,3 +254,8 @@ def test_the_initial_marking_may_be_entered_again_with_an_old_timer(laws):
 
 def test_the_long_run_from_markings_whose_timers_are_all_aged():
     assert_encloses(net(TOGGLED.format("det(10)", "exp(1)")).check("filter(max, S=? [ Up=1 ], Up=1)"), 10 / 11)
+
+
+def test_a_false_filter_counts_markings():
+    found = net(TOGGLED.format("erlang(10, 1)", "exp(1)")).check("filter(forall, A=1)").details["explanation"][0]
+    assert (found["violating"], found["states"]) == (2, 4)
