@@ -217,3 +217,10 @@ def test_no_formula_where_a_transition_vanishes_inside_the_box():
     assert model.formula("P=? [ F s ]", {"a": "1..2"}) == "1"
     with pytest.raises(mc.NotApplicable, match="may vanish near a="):
         model.formula("P=? [ F s ]", {"a": "0..2"})
+
+
+def test_some_states_earn_nothing_on_the_way():
+    model = prism("""ctmc const double a = 1; module M jobs : [0..2] init 2; down : bool;
+        [done] jobs>0 -> jobs : (jobs'=jobs-1); [] !down -> a : (down'=true); endmodule
+        rewards [done] true : 1; endrewards""")
+    assert_spans(model.check_all("R=? [ F down ]", {"a": "0.4..0.8"})[0], 2 / 1.8, 2 / 1.4)

@@ -163,7 +163,9 @@ class Unbounded:
                 return y if y[GAIN_AT] >= failed[GAIN_AT] else failed
             if not np.isfinite(over).all():
                 break
-            margin = np.maximum(margin, 8 * error * self.inside)
+            # Where a value is 0, its excess is far below the last digit of the y that should cover it.
+            grain = UNIT * np.bincount(equations.rows, worst * self._is_rate * np.abs(y[terms.minus]), size)
+            margin = np.maximum(margin, 8 * (error + grain) * self.inside)
             if turn >= _MOST_POLICIES // 3:  # near ties among the rates can take long to settle
                 margin[self.inside] += 2 * np.maximum(over, over.max() * (turn >= 2 * _MOST_POLICIES // 3))
             solve = self._guesser.at(worst)
