@@ -224,3 +224,9 @@ def test_some_states_earn_nothing_on_the_way():
         [done] jobs>0 -> jobs : (jobs'=jobs-1); [] !down -> a : (down'=true); endmodule
         rewards [done] true : 1; endrewards""")
     assert_spans(model.check_all("R=? [ F down ]", {"a": "0.4..0.8"})[0], 2 / 1.8, 2 / 1.4)
+
+
+def test_a_change_of_phase_is_not_taken_for_the_next_step():
+    model = mc.load(mc.Source.of("const double r = 1; place A = 1; transition t : A -> erlang(2, r);", "net.gspn"))
+    with pytest.raises(mc.NotApplicable, match="phase"):
+        model.check_all("P=? [ X A=0 ]", {"r": "1..2"})

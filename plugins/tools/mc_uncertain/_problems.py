@@ -60,6 +60,8 @@ class Problems:
             return [(self._accumulated(query),)]
         chain = self.chain
         if isinstance(query, Next) and query.start == 0 and query.end == math.inf:
+            if chain.continuous and chain.model.auxiliary:
+                raise NotApplicable("with a range of constants, X does not tell a firing from a change of phase")
             jumps = chain.jumps.at(chain.tangible[chain.jumps.sources])
             jumps = chain.normalised(jumps, np.full(len(jumps.sources), chain.continuous))
             return [
