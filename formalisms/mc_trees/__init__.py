@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Generator
+from contextlib import nullcontext
+from typing import Any
 
 import mc
 from mc.plugin import Need, Reduced
+from mc.progress import quietly
 from mc_trees.tree import TreeModel
 
 _GALILEO = mc.Formalism(
@@ -38,3 +42,10 @@ def mc_state_space(need: Need) -> Reduced | None:
     from mc_trees._pruning import reduced
 
     return reduced(need, model, footprint)
+
+
+@mc.hookimpl(wrapper=True, specname="mc_state_space")
+def mc_state_space_quietly(need: Need) -> Generator[None, Any, Any]:
+    """A tree with no repair always comes to rest, so its deadlocks deserve no warning."""
+    with quietly() if isinstance(need.analysis.model, TreeModel) else nullcontext():
+        return (yield)

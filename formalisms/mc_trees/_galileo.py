@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from mc.syntax.scope import ModelScope, constant_value
 from mc.syntax.tokens import NUMBER, Token, number
 from mc_guarded.declarations import MissingConstant
 from mc_trees._model import model_of
-from mc_trees.tree import Aging, Event, Gate, Kind, Stages, Tree
+from mc_trees.tree import SILENT, Aging, Event, Gate, Kind, Stages, Tree
 
 _GRAMMAR = Grammar(
     Path(__file__).with_name("galileo.lark"),
@@ -77,6 +78,10 @@ def read(source: Source, constants: Mapping[str, Value], options: Mapping[str, A
     if reader.top.name not in reader.events and reader.top.name not in reader.gates:
         hint = did_you_mean(reader.top.name, [*reader.gates, *reader.events])
         raise InputError(f"the toplevel {reader.top.name} is not defined", reader.top.word.place, hint)
+    silent = {name for name, gate in reader.gates.items() if gate.kind in SILENT}
+    for name, gate in reader.gates.items():  # older files hang them under an `or`, by an output that never fails
+        if gate.kind is Kind.OR and silent.intersection(gate.children) and not silent.issuperset(gate.children):
+            reader.gates[name] = replace(gate, children=tuple(each for each in gate.children if each not in silent))
     return model_of(Tree(reader.events, reader.gates, [reader.top.name], reader.parameters))
 
 

@@ -20,7 +20,7 @@ from mc.plugin import Need, Reduced
 from mc.progress import quietly
 from mc_guarded.modular import Modular
 from mc_trees._lowering import Lowering
-from mc_trees._symmetry import copies
+from mc_trees._symmetry import Symmetry
 from mc_trees.tree import PRIORITIES, Gate, Kind, TreeModel
 
 
@@ -34,7 +34,7 @@ def reduced(need: Need, model: TreeModel, footprint: Footprint) -> Reduced | Non
         pruned = model if footprint.sees_jumps else model.pruned(model, [*footprint.reads, *amounts])
         if pruned is model:
             return None
-        with quietly():  # its deadlocks are not the tree's
+        with quietly():  # it comes to rest too
             inner = analysis.nested(pruned).reduced_to(footprint)
         done = ["merged the states that differ only in what cannot matter, or in the order of like subtrees"]
         analysis.cache[key] = Reduced(inner, done, inner.space.count, inner.space.transitions)
@@ -85,7 +85,7 @@ class Pruning:
             actions.append(Action("(no longer matters)", Step(steps, guard=guard), priority=1))
         gates = {name: gate for name in self._tree.above(events) if (gate := self._tree.gates.get(name))} | self._extra
         live = {name for name, care in cares.items() if care is not FALSE}
-        sorts = tuple(copies(self._lowering, gates, live, self._observed, own))
+        sorts = tuple(Symmetry(self._lowering, gates, live, self._observed, own).copies())
         if not (spent or sorts):
             return part
         actions = [replace(each, sorts=sorts) for each in actions]

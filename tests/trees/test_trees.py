@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import random
+import warnings
 from fractions import Fraction
 
 import mpmath
@@ -18,7 +19,7 @@ import mc_reliability
 from helpers import EXAMPLES, assert_encloses, prism
 from mc_reduction.parts import _integration
 from trees.by_the_rules import Tree
-from trees.random_trees import random_tree
+from trees.random_trees import copied_tree, random_tree
 
 
 def galileo(text, **keywords):
@@ -174,6 +175,29 @@ def test_like_repaired_subtrees_with_many_valuations():
     assert_encloses(
         galileo(text).check('T=? [ F "failed" ]'), prism(counts).check("T=? [ F two=2 ]", solver="exact").value
     )
+
+
+@pytest.mark.parametrize("seed", [*range(8), 237])
+def test_copies_with_shared_spares_and_triggers_agree_with_the_whole_chain(seed):
+    text = copied_tree(seed)
+    reduced, whole = galileo(text, disable="parts"), galileo(text, builder="explicit")
+    for question in ('Pmax=? [ F<=1 "failed" ]', 'Tmin=? [ F "failed" ]'):
+        found, truth = reduced.check(question), whole.check(question)
+        assert found.lower <= truth.upper and truth.lower <= found.upper, text
+
+
+def test_triads_on_common_networks_are_sorted():
+    lines = ["toplevel T; T or T0 T1 T2 T3 Da Db Dc;"]
+    for n in range(4):
+        lines.append(f"T{n} 2of3 a{n} b{n} c{n}; S{n} lambda=1;")
+        lines += [f"{c}{n} csp P{c}{n} S{n}; P{c}{n} lambda=0;" for c in "abc"]
+    lines += [f"N{c} lambda=1; D{c} fdep N{c} P{c}0 P{c}1 P{c}2 P{c}3;" for c in "abc"]
+    model = galileo(" ".join(lines))
+    # The first network wakes four spares. Then it takes a second network, and a spare or the third.
+    assert_encloses(model.check('T=? [ F "failed" ]'), 1 / 3 + 1 / 6 + 2 / 6 * 1 / 5 + 4 / 6 * 1 / 2)
+    assert model.size.states < 60
+    with warnings.catch_warnings(action="error"):
+        assert model.space.deadlocks.any()
 
 
 def test_like_subtrees_are_sorted_and_spent_events_merged():
