@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -13,9 +13,9 @@ from mc.expr import ONE, Expr, Value, apply, constant, show
 from mc_guarded.xml import Element, parse
 from mc_trees._expressions import Expressions, content, held, is_probability, refusal
 from mc_trees._model import model_of
+from mc_trees._scopes import defined_by, definitions
 from mc_trees.tree import Event, Gate, Kind, Tree
 
-_CONTAINERS = ("define-fault-tree", "define-component", "model-data")
 _REFERENCES = {
     "gate": ("define-gate",),
     "basic-event": ("define-basic-event", "define-CCF-group"),
@@ -35,27 +35,17 @@ def read(source: Source, constants: Mapping[str, Value], options: Mapping[str, A
     root = parse(source)
     if root.tag != "opsa-mef":
         raise InputError(f"the root of an Open-PSA file is <opsa-mef>, not <{root.tag}>", root.place)
-    return model_of(_Reader(list(_definitions(root)), constants).tree())
-
-
-def _definitions(element: Element) -> Iterator[Element]:
-    for child in content(element):
-        if child.tag in _CONTAINERS:
-            yield from _definitions(child)
-        elif child.tag in (*_REFERENCES["event"], "define-parameter"):
-            yield child
-        else:
-            raise refusal(child)
+    return model_of(_Reader(definitions(root), constants).tree())
 
 
 class _Reader:
-    def __init__(self, definitions: Sequence[Element], given: Mapping[str, Value]) -> None:
-        self._definitions = [each for each in definitions if each.tag != "define-parameter"]
-        self._expressions = Expressions([each for each in definitions if each.tag == "define-parameter"], given)
+    def __init__(self, found: Sequence[Element], given: Mapping[str, Value]) -> None:
+        self._definitions = [each for each in found if each.tag != "define-parameter"]
+        self._expressions = Expressions([each for each in found if each.tag == "define-parameter"], given)
         self._events, self._gates, self._hidden = dict[str, Event](), dict[str, Gate](), set[str]()
         self._tags: dict[str, str] = {}
         for definition in self._definitions:
-            for each in _members(definition) if definition.tag == "define-CCF-group" else [definition]:
+            for each in defined_by(definition):
                 if each.need("name") in self._tags:
                     raise InputError(f"{each.get('name')} is defined twice", each.place)
                 self._tags[each.get("name")] = definition.tag
@@ -115,8 +105,6 @@ class _Reader:
         if element.tag not in _REFERENCES:
             return self._unnamed(self._formula(element, owner), owner)
         name, tag = element.need("name"), element.get("type", element.tag)
-        if name not in self._tags:  # a path through containers
-            name = name.rpartition(".")[2]
         if self._tags.get(name) not in _REFERENCES.get(tag, ()):
             fault = f"is no {tag}" if name in self._tags else "is not defined"
             raise InputError(
@@ -131,7 +119,7 @@ class _Reader:
 
     def _common_causes(self, group: Element) -> None:
         """Each subset of the members has an event of its own, and a member fails with any that holds it."""
-        name, members = group.need("name"), [each.need("name") for each in _members(group)]
+        name, members = group.need("name"), [each.need("name") for each in defined_by(group)]
         for each in (
             each for each in content(group) if each.tag not in ("members", "distribution", "factor", "factors")
         ):
@@ -181,10 +169,6 @@ class _Reader:
         else:
             raise InputError(f"the factors of group {name} are all 0", group.place)
         return [part / math.comb(count - 1, k - 1) for k, part in zip(sizes, parts, strict=True)]
-
-
-def _members(group: Element) -> list[Element]:
-    return [member for each in group.all("members") for member in content(each)]
 
 
 def _only(element: Element) -> Element:

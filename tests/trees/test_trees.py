@@ -135,6 +135,21 @@ def test_importance_where_an_open_order_does_not_matter(time):
         mc_reliability.importance(galileo(text.replace("T and L R", "T or L")), time)
 
 
+def test_private_names_of_components():
+    train = """<define-component name="{}" role="private">
+        <define-gate name="train"><or><event name="pump"/><event name="power"/></or></define-gate>
+        <define-basic-event name="pump"><parameter name="q"/></define-basic-event>
+        <define-parameter name="q"><float value="{}"/></define-parameter></define-component>"""
+    top = '<define-gate name="T"><and><gate name="A.train"/><gate name="Plant.B.train"/></and></define-gate>'
+    shared = '<define-basic-event name="power"><float value="0.5"/></define-basic-event>'
+    text = f'<define-fault-tree name="Plant">{top}{train.format("A", 0.1)}{train.format("B", 0.2)}</define-fault-tree>'
+    model = open_psa(f"{text}<model-data>{shared}</model-data>")
+    assert_encloses(model.check('P=? [ F=1 "failed" ]'), 0.51)
+    assert_encloses(model.check('P=? [ F=1 "Plant.B.pump" ]'), 0.2)
+    with pytest.raises(mc.InputError, match="one definition"):
+        open_psa(f"{text.replace('private', 'public')}<model-data>{shared}</model-data>")
+
+
 def repaired_groups(rates, top="or"):
     """Each group fails when both of its units have, which are repaired at the rate 1."""
     units = " ".join(f"{u}{n} lambda={rate} repair=1;" for n, rate in enumerate(rates) for u in "AB")
