@@ -49,7 +49,7 @@ class Quantifier(Term):
         surely = ends[0] & ~space.aged() if nested and isinstance(space, ManyTimers) else ends[0]
         evaluation.record_graph(nested=nested)
         some = Enclosure(surely, ends[-1])
-        return evaluation.restricted(some if self._exists else compute("!", [some]), where, bool)
+        return evaluation.restricted(some if self._exists else compute("!", [some]), where, bool, some=self._exists)
 
 
 class BoundedQuantifier(Term):
@@ -76,4 +76,5 @@ class BoundedQuantifier(Term):
             ends.append(self._domain.delayed(graph, hold, found, self._start)[not self._exists])
         evaluation.record_graph(nested=where is not None)
         truth = Enclosure(ends[0], ends[-1])
-        return evaluation.restricted(compute("!", [truth]) if self._complement else truth, where, bool)
+        truth = compute("!", [truth]) if self._complement else truth
+        return evaluation.restricted(truth, where, bool, some=self._exists != self._complement)

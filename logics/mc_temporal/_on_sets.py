@@ -15,13 +15,22 @@ from mc_temporal.formulas import Builtin, Compound, Filter, Formula, Measure, Qu
 def holds_at_the_start(formula: Formula, space: SymbolicSpace) -> bool | None:
     """Return None if the formula needs numbers."""
     try:
-        if isinstance(formula, Compound) and isinstance(formula.args[0], Measure) and space.initial_weights is not None:
-            possible, certain = _extremes(formula, space)  # of the initial distribution as a whole
-            is_certain = space.starts & certain == space.starts
-            return _compares(formula, 1 if is_certain else 0 if space.starts & possible == space.nothing else 0.5)
-        return space.starts & _states(formula, space) == space.starts
+        return _at_the_start(formula, space)
     except NotApplicable:
         return None
+
+
+def _at_the_start(formula: Formula, space: SymbolicSpace) -> bool:
+    """Each operator speaks of an initial distribution as a whole."""
+    starts, is_drawn = space.starts, space.initial_weights is not None
+    if is_drawn and isinstance(formula, Compound) and formula.op in ("!", "&", "|"):
+        return apply(formula.op, *(_at_the_start(each, space) for each in formula.args)).value
+    if is_drawn and isinstance(formula, Compound):
+        possible, certain = _extremes(formula, space)
+        return _compares(formula, 1 if starts & certain == starts else 0 if starts & possible == space.nothing else 0.5)
+    holding = starts & _states(formula, space)
+    needs_one = is_drawn and isinstance(formula, Quantified) and formula.exists != formula.negated
+    return holding != space.nothing if needs_one else holding == starts
 
 
 def extreme_at_the_start(formula: Formula, space: SymbolicSpace) -> float | None:

@@ -143,14 +143,14 @@ class Evaluation:
         mask[self.analysis.space.initial] = True
         return mask
 
-    def restricted(self, values: Enclosure, where: Mask | None, kind: type) -> Enclosure:
-        """Under an initial distribution, a condition must hold in every initial state and a number is averaged."""
+    def restricted(self, values: Enclosure, where: Mask | None, kind: type, *, some: bool = False) -> Enclosure:
+        """Under an initial distribution, a number is averaged. A condition must hold in all its states, or `some`."""
         if where is not None or not np.ndim(values.lower):
             return values
         space = self.analysis.space
         values = values.at(space.initial)
         if kind is bool:
-            return Enclosure(values.lower.all(), values.upper.all())
+            return Enclosure(*(end.any() if some else end.all() for end in (values.lower, values.upper)))
         return values.at(0) if len(space.initial) == 1 else values.mean(space.initial_weights, space.extra_roundings)
 
     def _connective(self, formula: Compound, where: Mask | None, precision: Precision) -> Enclosure:
@@ -178,7 +178,7 @@ class Evaluation:
             possibly = _ctl.enclose(self.analysis, formula, hold[1], goal[1], nested)[1]
         self.record_graph(nested=nested)
         truth = Enclosure(~possibly, ~surely) if formula.negated else Enclosure(surely, possibly)
-        return self.restricted(truth, where, bool)
+        return self.restricted(truth, where, bool, some=formula.exists != formula.negated)
 
     def _filter(self, formula: Filter, where: Mask | None, precision: Precision) -> Enclosure:
         space, is_start = self.listed, formula.states == Builtin("init")

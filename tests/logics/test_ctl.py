@@ -67,3 +67,13 @@ def test_inevitability_on_a_path_too_long_for_sweeps(more, inevitable):
     model = prism(f"ctmc module M s:[0..200]; [] s<200 -> (s'=s+1); {more} endmodule")
     assert model.check("A [ F s=200 ]").value is inevitable
     assert model.check("filter(count, A [ F s=200 ])").value == (201 if inevitable else 193 if "7" in more else 191)
+
+
+@pytest.mark.parametrize("builder", ["explicit", "symbolic"])
+def test_the_paths_of_an_initial_distribution(builder):
+    text = """place Coin = 1; place H; place T; place Won;
+        transition h : Coin -> H immediate; transition t : Coin -> T immediate; transition w : H -> Won exp(1);"""
+    model = mc.load(mc.Source.of(text, "net.gspn"), builder=builder)
+    true = ["E [ F Won=1 ]", "E [ G Won=0 ]", "!A [ F Won=1 ]", "P>0 [ F Won=1 ] & P>0 [ F T=1 ]", "!P>=1 [ F Won=1 ]"]
+    for property in true + ["E [ F H=1 & X Won=1 ]"] * (builder == "explicit"):
+        assert model.check(property).value is True and model.check(f"!({property})").value is False
