@@ -33,3 +33,11 @@ def test_times_that_span_more_than_floats_do():
         [] s>0 & i<400 -> 1.8*s*i/400 + 0.01 : (s'=s-1) & (i'=i+1); [] i>0 -> i : (i'=i-1);
         [] s+i<400 -> 0.05*(400-s-i) : (s'=s+1); endmodule""")
     assert_agree(solved(model, "T=? [ F i=0 ]"), model.check("T=? [ F i=0 ]", solver="direct"))
+
+
+def test_the_whole_distribution_of_two_queues():
+    model = prism("""ctmc module M x : [0..149]; [] x<149 -> 1:(x'=x+1); [] x>0 -> 1:(x'=x-1); endmodule
+        module N y : [0..149]; [come] y<149 -> 0.99:(y'=y+1); [] y>0 -> 1:(y'=y-1); endmodule""")
+    result = model.check("S=? [ x<30 & y=0 ]", solver="stationary")
+    assert_encloses(result, 0.2 * 0.01 / (1 - 0.99**150), slack=1e-12)
+    assert result.iterations < 500

@@ -14,7 +14,7 @@ import numpy as np
 
 from mc.space import Csr, Indices, Mask, Vector
 from mc_native.jit import Integers, i64, kernel, u64
-from mc_numerics.sparse import Unsigned, unsigned
+from mc_numerics.sparse import Unsigned, multiply, transpose, unsigned
 
 # Chosen with benchmarks/lattices.py.
 _STRONG = 0.25  # the least share of its fastest rate along which a state is paired
@@ -51,6 +51,15 @@ class Cycle(NamedTuple):
     shares: Vector
     starts: Integers
     visits: Integers
+    #: Empty unless it is `transposed`: by how much each row's sum exceeds its exit rate.
+    surplus: Vector = np.empty(0)
+
+    def transposed(self) -> Cycle:
+        """Return the cycle for times of stay. Aggregates then add up the residuals, and share out the correction."""
+        indptr, indices, data = self.matrix
+        matrix, ones = Csr(indptr.view(np.int64), indices.view(np.int32), data), np.ones(len(self.gains))
+        flipped = transpose(matrix)
+        return self._replace(matrix=unsigned(flipped), surplus=multiply(flipped, ones) - multiply(matrix, ones))
 
     @property
     def work(self) -> float:
@@ -202,13 +211,13 @@ def _merge(
 @kernel
 def _cycle(cycle: Cycle, x: Vector, rhs: Vector, left: Integers) -> None:
     """Sweep forward on the way down, and backward on the way up. `left` counts each level's visits."""
-    (indptr, indices, data), gains, parents, shares, starts, visits = cycle
+    (indptr, indices, data), gains, parents, shares, starts, visits, surplus = cycle
     level, descends, one = 0, True, u64(1)
     while level >= 0:
         first, last = u64(starts[level]), u64(starts[level + 1])
         is_coarsest = level == len(visits) - 1
         for state in range(first, first if descends or is_coarsest else last):
-            x[state] += _BOOST * x[parents[state]]
+            x[state] += _BOOST * x[parents[state]] * (shares[state] if len(surplus) else 1.0)
         for turn in range(last - first):
             state = first + turn if descends else last - one - turn
             total = rhs[state]
@@ -228,6 +237,6 @@ def _cycle(cycle: Cycle, x: Vector, rhs: Vector, left: Integers) -> None:
                 total = rhs[state]
                 for k in range(indptr[state], indptr[state + one]):
                     total += data[k] * (x[indices[k]] - x[state])
-                rhs[parents[state]] += shares[state] * total
+                rhs[parents[state]] += total + surplus[state] * x[state] if len(surplus) else shares[state] * total
             level += 1
             left[level] = visits[level]

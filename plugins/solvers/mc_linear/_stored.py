@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,8 +17,8 @@ from mc_native.memory import available_bytes
 from mc_native.threads import in_parallel, split
 from mc_numerics.blocks import coarse_solver, find_blocks
 from mc_numerics.enclosure import INPUT_UNITS, UNDERFLOW, UNIT
-from mc_numerics.sparse import sweep, unsigned
-from mc_numerics.systems import System
+from mc_numerics.sparse import SparseChain, sweep, unsigned
+from mc_numerics.systems import SweptSystem, System
 
 #: Below these seconds for a sweep, the best preconditioner is set up at once.
 _CHEAP_SWEEP = 1e-4
@@ -56,9 +57,12 @@ class StoredSystem(System):
         return int((visits * self.inside).argmax())
 
     def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
-        is_worth_levels = _LEAST_FOR_LEVELS < len(self.rows.words) < available_bytes() / _BYTES_FOR_LEVELS
-        found = is_worth_levels and _multilevel(self, 1 / np.where(self.inside, self.exits, 1.0), 0, on_sweep)
-        return found or self._by_blocks(closed, on_sweep)
+        return self.with_more_levels(on_sweep) or self._by_blocks(closed, on_sweep)
+
+    def with_more_levels(self, on_sweep: Callable[[float], None]) -> _Multilevel | None:
+        if not _LEAST_FOR_LEVELS < len(self.rows.words) < available_bytes() / _BYTES_FOR_LEVELS:
+            return None
+        return _multilevel(self, 1 / np.where(self.inside, self.exits, 1.0), 0, on_sweep)
 
     def _by_blocks(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
         block = find_blocks(self.matrix, self.inside)
@@ -93,14 +97,17 @@ class _Multilevel(StoredSystem):
         _, self.reduction, self.slow_after = _STAGES[stage]
 
     def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
-        found = self._stage + 1 < len(_STAGES) and _multilevel(self._fine, self._times, self._stage + 1, on_sweep)
-        return found or self._fine._by_blocks(closed, on_sweep)
+        return self.with_more_levels(on_sweep) or self._fine._by_blocks(closed, on_sweep)
+
+    def with_more_levels(self, on_sweep: Callable[[float], None]) -> _Multilevel | None:
+        stage = self._stage + 1
+        return _multilevel(self._fine, self._times, stage, on_sweep) if stage < len(_STAGES) else None
 
     def relax(self, x: Vector, rhs: Vector | None) -> None:
         self._cycle.relax(x, rhs)
 
 
-def _multilevel(fine: StoredSystem, times: Vector, stage: int, on_sweep: Callable[[float], None]) -> System | None:
+def _multilevel(fine: StoredSystem, times: Vector, stage: int, on_sweep: Callable[[float], None]) -> _Multilevel | None:
     with np.errstate(all="ignore"):
         for _ in range(_STAGES[stage][0]):
             if not (found := coarsened(Level(fine.matrix, fine.inside, fine.exits, times))):
@@ -109,6 +116,25 @@ def _multilevel(fine: StoredSystem, times: Vector, stage: int, on_sweep: Callabl
             on_sweep(_SWEEPS_PER_ROUND * fine.seconds)
         cycle = found and found[1] and cycle_of(*found)
     return _Multilevel(fine, cycle, times, stage) if cycle else None
+
+
+class TransposedSystem(SweptSystem):
+    """The equations for times of stay. Where sweeps are slow, it takes the levels of the chain's own, transposed."""
+
+    def __init__(self, chain: SparseChain, transposed: Any, inside: Mask) -> None:
+        super().__init__(chain.transposed, transposed, inside)
+        self._own, self._relax = StoredSystem(chain.matrix, chain.exits, inside, 0), super().relax
+
+    def improved(self, closed: bool, on_sweep: Callable[[float], None]) -> System | None:
+        if not (own := self._own.with_more_levels(on_sweep)):
+            return None
+        better = copy(self)
+        better._own, better._relax, better.coarse = own, own._cycle.transposed().relax, True
+        better.seconds, better.reduction, better.slow_after = own.seconds, own.reduction, own.slow_after
+        return better
+
+    def relax(self, x: Vector, rhs: Vector | None) -> None:
+        self._relax(x, rhs)
 
 
 class _TwoLevels(StoredSystem):

@@ -12,6 +12,7 @@ from mc import Answer, Task
 from mc.progress import track
 from mc.queries import Stationary
 from mc.space import Mask
+from mc_linear._stored import TransposedSystem
 from mc_linear.matrixfree._distribution import Reversed, enclose_distribution
 from mc_linear.matrixfree._methods import Arnoldi, UniformisedSystem
 from mc_linear.matrixfree._split import SplitKrylov, TiledSystem
@@ -20,7 +21,7 @@ from mc_numerics.answers import answer_from, wanted_states
 from mc_numerics.compact import CompactChain
 from mc_numerics.iteration import Krylov, Method, Relaxation
 from mc_numerics.sparse import SparseChain
-from mc_numerics.systems import ProductSystem, SweptSystem
+from mc_numerics.systems import ProductSystem
 from mc_numerics.tiles import Tiles
 from mc_numerics.unbounded import BySearches
 
@@ -45,7 +46,7 @@ def searches_for(task: Task, name: str, on_sweep: Callable[[float], None]) -> By
     if name in ("gmres", "arnoldi"):
         method = Arnoldi(on_sweep, task.options["restart"], minimal=name == "gmres")
     elif name == "stationary" and isinstance(chain, SparseChain):
-        system = partial(SweptSystem, chain.transposed)
+        system = partial(TransposedSystem, chain)
     elif name == "bicgstab" and isinstance(chain, CompactChain) and isinstance(tiles := chain.stored, Tiles):
         system, method = partial(TiledSystem, tiles.transposed if is_reversed else tiles), SplitKrylov(on_sweep)
     wanted = np.zeros(chain.size, bool)
