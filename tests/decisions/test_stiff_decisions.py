@@ -37,6 +37,19 @@ def test_a_safe_route_that_is_slow(length, laps, solver):
         assert_encloses(model.check(asked, solver=solver), expected, slack=1e-12)
 
 
+@pytest.mark.parametrize("solver", ["value-iteration", "policy-iteration"])
+def test_a_long_walk_with_a_choice_of_drift(solver):
+    moves = (f"[] x<400 -> {up} : (x'=x+1) + 1-{up} : (x'=max(x-1, 0));" for up in (0.49, 0.5, 0.51))
+    model = prism(f"mdp module M x : [0..400] init 1; {' '.join(moves)} [] x=400 -> true; endmodule")
+    for way, up in [("max", Fraction(49, 100)), ("min", Fraction(51, 100))]:
+        steps, odds = [1 / up], (1 - up) / up
+        while len(steps) < 400:
+            steps.append(1 / up + odds * steps[-1])
+        assert_encloses(model.check(f"T{way}=? [ F x=400 ]", solver=solver), float(sum(steps[1:])))
+        winning = model.check(f"P{'min' if way == 'max' else 'max'}=? [ x>0 U x=400 ]", solver=solver)
+        assert_encloses(winning, float((1 - odds) / (1 - odds**400)))
+
+
 def test_the_scheduler_takes_the_slow_route():
     induced = prism(SLOPE, L=30, LAPS=2).scheduler("Pmax=? [ F lap=LAPS ]").induced()
     assert_encloses(induced.check("P=? [ F lap=LAPS ]"), 0.999**2)

@@ -41,13 +41,14 @@ class Dynamics:
         self._code, self.branches = code, list[Branch]()
         self.enabled = self.faulty = self.vanishing = code.none
         for level in by_priority(actions):
-            allowed = ~self.enabled
+            allowed, enabled = ~self.enabled, [self.enabled]
             for number, action in level:
                 branches, faulty = self._move(action.move)
                 found = [kept for each in branches if (kept := self._within(each, allowed))]
                 self.branches += [each._replace(action=action.name, number=number) for each in found]
                 self.faulty |= code.for_some_picks(faulty) & allowed
-                self.enabled |= code.for_some_picks(code.union([faulty, *(each.domain for each in found)]))
+                enabled.append(code.for_some_picks(code.union([faulty, *(each.domain for each in found)])))
+            self.enabled = code.union(enabled)
             self.vanishing = self.enabled if level[0][1].priority else self.vanishing
         self._is_normalised = self.vanishing if continuous else code.all
 

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from mc import Precision
 from mc.space import Csr, Vector
+from mc_decisions._sweeps import sweep
 from mc_decisions._system import System
 from mc_numerics.choices.graph import ChoiceGraph
 from mc_numerics.derived import entries_of
@@ -21,6 +22,7 @@ from mc_numerics.derived import entries_of
 _MOST_POLICIES = 1000  # a safety limit, as rounding can keep policies changing
 # Rules of thumb.
 _SELDOM, _MOST_ANCHORS = 100, 4  # visits to another node in an anchor's cycle, from which it moves; and how often
+_SHARE_OF_SWEEPS = 0.5  # of a policy's work, before the next
 _DISCOUNT = 1e-14  # some dozens of roundings
 _NEGLIGIBLE = 0.02  # of the error allowed: a change of choice that gains less is not made
 
@@ -30,23 +32,29 @@ def improve(system: System, x: Vector, first: int, last: int, shift: float) -> b
 
     It starts with a discount, under which even a policy that never leaves the block has a value.
     """
-    rows = system.best_rows(x, first, last)[0]
+    rows, free = system.best_rows(x, first, last)[0], np.ones(last - first, bool)
     for factor in dict.fromkeys([1 - abs(shift), 1 + shift]):
         seen: set[bytes] = set()
-        while len(seen) < _MOST_POLICIES and (key := hashlib.sha256(rows.tobytes()).digest()) not in seen:
+        while len(seen) < _MOST_POLICIES and (key := _digest(rows, free)) not in seen:
             seen.add(key)
             matrix = _rows(system, rows)
             x[first:last] = 0
-            inner = sparse.eye_array(last - first) - factor * matrix[:, first:last]
+            inner = sparse.eye_array(last - first) - sparse.diags_array(factor * free) @ matrix[:, first:last]
             if not (factors := _Factors.of(inner)):
                 return False
-            values = factors.solve(factor * (system.constants[rows] + matrix @ x))
+            values = factors.solve(np.where(free, factor * (system.constants[rows] + matrix @ x), system.cap))
             if not 0 <= values.min() <= values.max() < np.inf:
                 return False
             x[first:last] = values
+            # A policy looks one step ahead. Sweeps carry a gain further, and so save most of the policies.
+            entries = int(system.indptr[system.starts[last]] - system.indptr[system.starts[first]])
+            turns = range(1 + int(_SHARE_OF_SWEEPS * factors.work / entries))
+            if any(sweep(system.equations, x, first, last, 1.0, factor, abs(shift) / 2) for _ in turns):
+                break
             better, best = system.best_rows(x, first, last)
             current = system.constants[rows] + matrix @ x
             rows = np.where(np.abs(best - current) > abs(shift) / 16 * current, better, rows)
+            free = factor * best < system.cap  # the others stay at the cap, as in a sweep
     np.minimum(x[first:last], system.cap, out=x[first:last])
     return True
 
@@ -62,7 +70,7 @@ def improving_biases(system: System, x: Vector, times: Vector, numbers: Any, pre
     graph, anywhere = ChoiceGraph(system.starts.astype(np.int64), whole), np.ones(system.size, bool)
     rows, seen, visits = system.best_rows(x)[0], set[bytes](), np.zeros(system.size)
     shortest = times.min(where=times > 0, initial=np.inf)
-    while len(seen) < _MOST_POLICIES and (key := hashlib.sha256(rows.tobytes()).digest()) not in seen:
+    while len(seen) < _MOST_POLICIES and (key := _digest(rows)) not in seen:
         seen.add(key)
         classes = graph.end_components(anywhere, np.bincount(rows, minlength=graph.count) > 0).number
         closed = np.flatnonzero(classes >= 0)
@@ -116,6 +124,10 @@ def _biases(matrix: Any, rewards: Vector, times: Vector, numbers: Any, anchors: 
     biases = both[:, 0] - gains[numbers] * both[:, 1]
     biases[anchors] = 0
     return _Biases(biases, gains, visits, factors.work) if np.isfinite(biases).all() else None
+
+
+def _digest(*arrays: Any) -> bytes:
+    return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
 
 
 def _greatest(values: Vector, numbers: Any) -> Any:

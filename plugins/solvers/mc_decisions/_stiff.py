@@ -54,9 +54,14 @@ class StiffBlocks:
         self._graph, self._problem, self._system, self._rounding, self._tick = graph, problem, system, rounding, tick
         self._digits, self._work, self._best = _FIRST_DIGITS, 0.0, max if system.maximum else min
 
-    def solve(self, x: Vector, first: int, last: int) -> list[int] | None:
-        """Write the block's bounds to x, and return rows that attain them; or None, if that takes too much work."""
+    def solve(self, x: Vector, first: int, last: int, is_close: bool) -> list[int] | None:
+        """Write the block's bounds to x, and return rows that attain them; or None, if that takes too much work.
+
+        If x `is_close` already, the first policy follows it.
+        """
         system, policy = self._system, None
+        if is_close:
+            policy = (system.best_rows(x, first, last)[0] - system.starts[first:last]).tolist()
         self._work = _WORK_PER_ENTRY * float(system.indptr[system.starts[last]] - system.indptr[system.starts[first]])
         try:
             while True:

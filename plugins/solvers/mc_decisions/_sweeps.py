@@ -24,6 +24,10 @@ BLOCK, SWEEPS, _WAIT, _PENALTY, _BEFORE, TOTAL = range(6)
 #: How many steps one extrapolation combines.
 DEPTH = 8
 _STRIDE = 2  # the fewest sweeps between the iterates that are extrapolated: a rule of thumb
+_MISFIT = 0.1  # of the last step's squared norm; by trial, a leap that fits worse disturbs more than it gains
+# Rules of thumb for a first guess: the share of rows that must earn, and the sweeps that it may cost.
+_EARNING, _GUESSING = 0.25, 4
+_LEAST_SHARE = 1e-9  # of a row's probability, that is no mere rounding
 _LANES = 64  # partial sums: a multiple of every width of vector
 _FARTHEST = 1e6  # caps a relative move from 0, so that it fits single precision
 _WORK_PER_CALL = 30_000_000  # entries between looks at Ctrl-C; it also caps the stride
@@ -68,6 +72,32 @@ def sweep(
         is_still &= (best == x[node]) | (abs(best - x[node]) <= tolerance * min(best, x[node]))
         x[node] = best
     return is_still
+
+
+@kernel
+def _guess(equations: Equations, x: Vector, first: int, last: int) -> None:
+    """Give the nodes that are still 0 a first value, as if each successor that has none were the node itself.
+
+    From 0, a sweep adds only the reward of a short cycle, however far the goal is. Where few rows earn, values may be
+    tiny and this guess far too high, so none is made.
+    """
+    starts, indptr, indices, data, constants, _, _, maximum, cap = equations
+    earning, left, work = 0, last - first, 0.0
+    for row in range(starts[first], starts[last]):
+        earning += constants[row] > 0
+    while earning >= _EARNING * (starts[last] - starts[first]) and left and work < _GUESSING:
+        work, left = work + max(left / (last - first), 0.1), 0  # even skipping a node takes time
+        for node in range(first, last):
+            best = -1.0
+            for row in range(starts[node], starts[node + (x[node] == 0)]):
+                value, share = constants[row], 1.0
+                for k in range(indptr[row], indptr[row + 1]):
+                    value += data[k] * x[indices[k]]
+                    share -= data[k] * (indices[k] >= first and x[indices[k]] == 0)
+                if share > _LEAST_SHARE and value > 0 and (best < 0 or (value / share > best) == maximum):
+                    best = value / share
+            x[node] = max(x[node], min(best, cap, 1e300))
+            left += x[node] == 0
 
 
 def workspace() -> Vector:
@@ -127,7 +157,7 @@ def extrapolate(history: Vector, size: int, gram: Vector) -> float:
             for k in range(j):
                 gram[i, j] -= gram[i, k] * gram[j, k]
             gram[i, j] = gram[i, j] / gram[j, j] if j < i else np.sqrt(max(gram[i, i], noise, 1e-300))
-    if not gram[last, last] ** 2 < 0.9 * latest < np.inf:
+    if not gram[last, last] ** 2 < _MISFIT * latest < np.inf:
         return -latest
     for i in range(last - 1, -1, -1):
         weights[i] = gram[last, i]
@@ -145,7 +175,7 @@ def extrapolate(history: Vector, size: int, gram: Vector) -> float:
 @kernel
 def factorising(size: int, width: float, times: int) -> float:
     """Guess the work of so many sparse LUs, in entries. It is less on a grid whose `width` is small."""
-    return min(times * (3000.0 * size + 2 * width * width * width), 0.5 * size * size)
+    return min(times * (min(500 + 10 * width, 3000.0) * size + 2 * width * width * width), 0.5 * size * size)
 
 
 @kernel
@@ -171,6 +201,8 @@ def settle(
         factor, is_done = 1 + rounding + margin * cyclic[block], False
         if cyclic[block] and memo[SWEEPS] >= (allowed_sweeps(patience, width, size, entries) if patience else 0):
             return SLOW
+        if cyclic[block] and memo[SWEEPS] == 0:
+            _guess(equations, x, first, last)
         own, nodes = x[first:last], np.uint64(size)  # unsigned indices let the loops vectorise
         for node in range(nodes if cyclic[block] else np.uint64(0)):
             base[node] = own[node]

@@ -73,6 +73,8 @@ class _Side:
         self.x, self.sweeps = np.zeros(system.size), [0]
         #: Whether floating point has failed, so that every cycle is solved in long decimals.
         self.is_stiff = False
+        #: Whether an earlier turn has found the size of every value.
+        self.is_close = False
         #: The rows of the blocks that were solved so, by their first nodes. `x` is too coarse to tell them.
         self.rows: dict[int, list[int]] = {}
 
@@ -122,7 +124,7 @@ class _Side:
         system, decimals_first = self.system, self.is_stiff or last - first <= _SMALL_BLOCK
 
         def in_decimals() -> Iterator[float]:
-            if rows := stiff.solve(self.x, first, last):
+            if rows := stiff.solve(self.x, first, last, self.is_close):
                 self.rows[first] = rows
                 yield 0
 
@@ -173,6 +175,7 @@ def solve_problem(
                 if margin == LEAST_MARGIN and not is_stiff:
                     break
                 sides[0].is_stiff = sides[1].is_stiff = is_stiff
+            sides[0].is_close = sides[1].is_close = bool((sides[1].x / 2 <= sides[0].x).all())
             before, margin = margin, max(margin / min(2 * excess, 1e6), LEAST_MARGIN)
             if excess < math.inf:  # the bounds move apart in proportion to the margin
                 inward = (sides[1].x - sides[0].x) * (1 - (margin + rounding) / (before + rounding)) / 2

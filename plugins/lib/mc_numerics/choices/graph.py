@@ -16,6 +16,7 @@ from mc_native.atomics import prefetch
 from mc_native.jit import Integers, kernel
 from mc_native.memory import require_memory
 from mc_native.threads import evenly, in_parallel, split
+from mc_numerics.derived import entries_of
 from mc_numerics.graph import components
 
 _ROUNDS_BEFORE_MERGING = 4  # a rule of thumb: finding end components costs a few rounds
@@ -55,8 +56,9 @@ class ChoiceGraph:
     def width(self) -> float:
         """How far ahead successors lie, by a sample. In the order of a search, that is the width of its levels."""
         states = np.arange(0, self.size, 1 + self.size // _SAMPLE)
-        ends = self.choices.indptr[self.starts[states + 1]]
-        return float((self.choices.indices[ends - 1] - states).max(initial=0))
+        ends = self.choices.indptr[self.starts[np.add.outer(states, [0, 1]).ravel()]]
+        entries, lengths = entries_of(ends, 2 * np.arange(len(states)))
+        return float((self.choices.indices[entries] - np.repeat(states, lengths)).max(initial=0))
 
     @cached_property
     def _incoming(self) -> tuple[NDArray[np.int64], Indices]:
