@@ -52,6 +52,8 @@ class NetReduction(Reduction):
                     f"on such a net, LTL with a nested operator takes {_MOST_MARKINGS:,} markings at most"
                 )
             listed = _valuations(whole, variables, literals[number] == hopeful)
+            if not set(listed).isdisjoint(_valuations(whole, variables, literals[number] != hopeful)):
+                raise NotApplicable("a nested operator depends on the age of a timer")
             among = any_of(all_of(v.expr.equals(x) for v, x in zip(variables, each, strict=True)) for each in listed)
             return among if hopeful else ~among
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mc.space import MarkovChain, Mask, StateSpace
+from mc_guarded.markings import MarkingSpace
 from mc_numerics.choices.memory import ControlledChain
 from mc_numerics.enclosure import Enclosure
 
@@ -14,9 +15,11 @@ class Markings:
         self._space, self._of = space, space.marking_numbers()
 
     def initial(self) -> Mask:
-        """Return the model's initial states, in any phase, and with any memory of a scheduler."""
+        """Return the model's initial states, in any phase, with any ages, and with any memory of a scheduler."""
         space = self._space
         seen = space.origins if isinstance(space, ControlledChain) else self._of
+        if seen is None and isinstance(space, MarkingSpace):
+            seen = np.unique(space.valuations(), axis=0, return_inverse=True)[1].ravel()
         seen = np.arange(space.size) if seen is None else seen
         return np.isin(seen, seen[space.initial])
 

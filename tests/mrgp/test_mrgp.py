@@ -259,3 +259,11 @@ def test_the_long_run_from_markings_whose_timers_are_all_aged():
 def test_a_false_filter_counts_markings():
     found = net(TOGGLED.format("erlang(10, 1)", "exp(1)")).check("filter(forall, A=1)").details["explanation"][0]
     assert (found["violating"], found["states"]) == (2, 4)
+
+
+def test_the_initial_marking_is_initial_at_any_age():
+    text = """place A = 1; place B; place Done; transition work : A -> B det(4); transition rest : B -> A det(1);
+        transition finish : A -> Done det(10) memory=age;"""
+    model = net(text, "net.rdpts")
+    assert_encloses(model.check('P=? [ F=6 "init" ]'), 1)
+    assert_encloses(model.check('P=? [ "init" & F (B=1 & F "init") ]'), 1)
