@@ -16,6 +16,7 @@ from mc.errors import NotApplicable
 from mc.expr import Expr, to_float
 from mc.queries import Answer, Guarantee, Next, Optimum, Precision, Query, ReachReward
 from mc.space import MarkovChain, Mask, StateSpace, Unlisted
+from mc_guarded.markings import ManyTimers
 from mc_guarded.modular import ProductSpace
 from mc_guarded.rounding import roundings
 from mc_numerics.choices.overlay import Opaque
@@ -109,6 +110,8 @@ class Evaluation:
         """The state space, for a question about its states. One that lists none would make any claim true."""
         if isinstance(space := self.analysis.space, Unlisted) and not space.size:
             space.refuse()
+        if isinstance(space, ManyTimers) and space.count is None:
+            raise NotApplicable('the markings cannot be listed, as nested operators, filters and "init" need')
         return space
 
     @cached_property

@@ -267,3 +267,11 @@ def test_the_initial_marking_is_initial_at_any_age():
     model = net(text, "net.rdpts")
     assert_encloses(model.check('P=? [ F=6 "init" ]'), 1)
     assert_encloses(model.check('P=? [ "init" & F (B=1 & F "init") ]'), 1)
+
+
+@pytest.mark.parametrize("property", ["filter(forall, Q=0)", 'P=? [ F<=2 "init" ]'])
+def test_markings_that_are_not_listed_make_no_claim_true(property):
+    model = net("""place Q; place On = 1; transition come : On -> On, Q uniform(1, 2);
+        transition go : Q -> uniform(0, 3); transition stop : On -> exp(1);""")
+    with pytest.raises(mc.NotApplicable, match="cannot be listed"):
+        model.check(property)
