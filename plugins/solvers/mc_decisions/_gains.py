@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from itertools import count
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from mc_native.jit import Integers
 
 # Rules of thumb.
 _STRIDE = 4  # steps between the iterates that are extrapolated
+_LONGER = 16  # rounds, after each so many of which those iterates lie a stride further apart, to check less often
 _STALLED = 8  # rounds without gain that end the iteration
 _PATIENCE = 20  # times the rounds so far, that may follow the last policy
 _SHARE_OF_ROUNDS = 0.5  # of a policy's work, before the next
@@ -84,19 +84,19 @@ class Gains(ABC):
         size = len(self._numbers)
         history, gram, h = np.empty((DEPTH + 1, size)), workspace(), np.zeros(size)
         widths, policies = list[float](), self.policies(precision)
-        due, last = int(before_policies / self._work), most_work / self._work
+        turn, due, last = 0, before_policies // self._work, most_work / self._work
         with track("optimising the long run") as report:
-            for turn in count():
-                if turn == due:
+            while True:
+                if turn >= due:
                     self.residuals(h, 1)
                     if spent := next(policies, 0):
                         h, due = self._levelled(self.x[:size]), turn + 1 + int(_SHARE_OF_ROUNDS * spent / self._work)
                         self._certify(h)
                     else:
-                        last = min(last, _STALLED + (_PATIENCE * turn if before_policies else turn))
-                base = h
+                        due, last = math.inf, min(last, _STALLED + (_PATIENCE * turn if before_policies else turn))
+                base, rounds = h, 1 + turn // _LONGER
                 for row in history[:DEPTH]:
-                    for _ in range(_STRIDE):
+                    for _ in range(_STRIDE * rounds):
                         h = self.step(h, 0.0)
                     row[:] = (h := self._levelled(h)) - base
                 width = self._certify(h)
@@ -113,8 +113,8 @@ class Gains(ABC):
                     break
                 if turn > last:
                     break
-                report(turn)
-        return (turn + 1) * ROUND
+                report(turn := turn + rounds)
+        return (turn + rounds) * ROUND
 
     def _resolve(self, h: Vector, precision: Precision, margin: float, patience: int, tell: Callable[..., None]) -> int:
         """Narrow a gain that is so small that it drowns in the rounding of states where h is large. Return the rounds.
