@@ -6,6 +6,8 @@ import tracemalloc
 from fractions import Fraction
 
 import pytest
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
 from helpers import assert_encloses, prism
 
@@ -79,3 +81,13 @@ def test_the_memory_of_a_time_bound_does_not_grow_with_its_jumps():
     tracemalloc.stop()
     assert_encloses(result, 1)
     assert peak < 5e7  # a weight for each jump would take 250 MB
+
+
+@pytest.mark.parametrize("best", [min, max])
+def test_a_choice_that_changes_with_the_time_left(best):
+    model = prism("""ma module M s : [0..5]; <> s=0 -> 1 : (s'=1); [a] s=1 -> (s'=2); [b] s=1 -> (s'=3);
+      <> s=2 -> 1.2 : (s'=4) + 0.8 : (s'=5); <> s=3 -> 0.7 : (s'=4); <> s>3 -> 1 : true; endmodule""")
+    quick, sure = (lambda t: -0.6 * math.expm1(-2 * t)), (lambda t: -math.expm1(-0.7 * t))
+    switch = brentq(lambda t: quick(t) - sure(t), 0.1, 3)
+    expected = quad(lambda t: math.exp(t - 3) * best(quick(t), sure(t)), 0, 3, points=[switch])[0]
+    assert_encloses(model.check(f"P{best.__name__}=? [ F<=3 s=4 ]"), expected, slack=1e-12)

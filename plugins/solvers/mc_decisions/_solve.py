@@ -27,6 +27,7 @@ from mc_numerics.enclosure import UNIT
 
 _MOST_REFINEMENTS = 9  # a safety limit: each aims at the precision at once
 _SPARE = 1.5  # a refinement aims so many times lower than it must, as missing costs a whole pass
+_PILOT = 64  # times the gap that is aimed at, which takes an eighth of the steps
 _SEEN = 100  # bounds within this factor tell the size of a value well enough
 
 
@@ -255,7 +256,7 @@ class _Question:
         self, phases: list[Callable[..., tuple[Vector, Vector]]], final: tuple[Vector, Vector], certain: Mask
     ) -> Solution:
         """A first pass takes each phase as one stretch, which is often enough, and tells the size of the values."""
-        effort, precision, wanted = Effort(), self._query.precision, self._wanted
+        effort, precision, wanted, is_pilot = Effort(), self._query.precision, self._wanted, False
         lower, upper = certain.astype(float), np.full(self.space.size, math.inf)
         for _ in range(_MOST_REFINEMENTS):
             ends = final
@@ -263,17 +264,20 @@ class _Question:
                 ends = phase(ends, self._rounding, effort)
             lower, upper = np.maximum(lower, ends[0]), np.minimum(upper, np.maximum(ends[1], certain))
             excess = shortfall(lower[wanted], upper[wanted], precision, self._threshold)
-            if excess <= 0.9 or effort.tolerance < 1e-14:
+            if excess <= 0.98 or effort.tolerance < 1e-14:
                 break
             if effort.tail and (upper[wanted] > _SEEN * lower[wanted]).any():  # the tail may hide their size
                 effort.tail = 0.0
                 continue
             effort.tail = 0.0
-            effort.gain *= _SPARE * excess
             size = float(upper[wanted][lower[wanted] < upper[wanted]].min())
             effort.floor = max(size, precision.absolute)
-            asked = max(precision.relative, precision.absolute / effort.floor)
-            effort.tolerance = (
-                asked / 16 if effort.tolerance == math.inf else effort.tolerance / min(2 * excess, 1e3) ** 1.5
-            )
+            effort.asked = max(precision.relative, precision.absolute / effort.floor)
+            # One stretch foretells many badly, so a far aim gets a pilot pass.
+            was_pilot, is_pilot = is_pilot, effort.tolerance == math.inf and excess > _PILOT * 4
+            effort.gain *= _SPARE * excess / (_PILOT if is_pilot else 1)
+            if effort.tolerance == math.inf:
+                effort.tolerance = effort.asked / 16
+            elif not was_pilot:
+                effort.tolerance /= min(2 * excess, 1e3) ** 1.5
         return Solution(lower, upper, effort.steps)

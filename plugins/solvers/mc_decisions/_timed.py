@@ -30,6 +30,7 @@ from mc_numerics.poisson import poisson_window
 _HEADROOM = 1.05
 _FEWEST_JUMPS = 8.0  # the least mean number in a stretch: a rule of thumb
 _SHORTEST_SHARE = 2.0**-40  # of the time; the sum of such shares is still exact in a float
+_TAIL_SHARE = 0.01  # of the width that is asked, for the counts of jumps that are left out
 _LEAST_STEPS = 50  # about as many as the window of the shortest stretch has
 _WORTH_A_THREAD = 1_000_000  # entries times steps: nominally a millisecond
 
@@ -40,6 +41,8 @@ class Effort:
 
     tolerance: float = math.inf
     floor: float = 0.0
+    #: The relative width that is enough in the end.
+    asked: float = 0.0
     steps: int = 0
     #: How many times narrower than with a single stretch the bounds should come out, in the states that are wanted.
     gain: float = 1.0
@@ -118,10 +121,12 @@ class _March:
         self._most_per_jump = float(once.max())
 
     def run(self, ends: list[Vector]) -> list[Vector]:
-        done, share, gap, effort = 0.0, 1.0, self._gap(ends), self._effort
+        done, gap, effort = 0.0, self._gap(ends), self._effort
         # Where many states switch at many times, some state always asks for a shorter stretch. But the gap in the
         # wanted ones falls with the variance of the time that a count of jumps tells: a stretch squared, over them.
         shortest = _whole(math.sqrt(_FEWEST_JUMPS / max(self._mean, _FEWEST_JUMPS) / effort.gain))
+        # Most choices switch when little time is left. After a failure, the next longer stretch waits twice as long.
+        share, patience, waiting = shortest if effort.gain > 1 else 1.0, 0, 0
         with track("uniformising", 1.0) as report:
             while done < 1:
                 before = effort.steps
@@ -130,10 +135,11 @@ class _March:
                     1 + len(self._system.cyclic)
                 )
                 if (wider := self._gap(trial)) > gap + allowed and share > shortest:
-                    share = max(_whole(share / 2), shortest)
+                    share, waiting, patience = max(_whole(share / 2), shortest), patience, 2 * patience + 1
                     continue
                 ends, done, is_easy, gap = trial, done + share, wider < gap + allowed / 4, wider
-                share = min(2 * share if is_easy else share, 1 - done)
+                patience, waiting = patience // (2 if waiting < 0 and is_easy else 1), waiting - 1
+                share = min(2 * share if is_easy and waiting < 0 else share, 1 - done)
         return ends
 
     def _gap(self, ends: list[Vector]) -> float:
@@ -146,7 +152,7 @@ class _March:
         left, weights = poisson_window(mean)
         worth = np.minimum(ends[1].max() + self._most_per_jump * (left + np.arange(len(weights))), system.cap)
         tails = np.append(np.cumsum((weights * worth)[::-1])[::-1][1:], 0.0) * 1.001 + 1e-280 * worth[-1]
-        negligible = 1e-3 * effort.tolerance * effort.floor * share if effort.floor else effort.tail * worth[0]
+        negligible = _TAIL_SHARE * effort.asked * effort.floor * share if effort.floor else effort.tail * worth[0]
         count = min(int(np.count_nonzero(tails > negligible)) + 1, len(weights))
         weights, error = weights[:count], (8 * len(weights) + 2 * count + 16) * UNIT
         later, steps = np.append(np.cumsum(weights[::-1])[::-1], 0.0), left + count
