@@ -91,3 +91,13 @@ def test_a_choice_that_changes_with_the_time_left(best):
     switch = brentq(lambda t: quick(t) - sure(t), 0.1, 3)
     expected = quad(lambda t: math.exp(t - 3) * best(quick(t), sure(t)), 0, 3, points=[switch])[0]
     assert_encloses(model.check(f"P{best.__name__}=? [ F<=3 s=4 ]"), expected, slack=1e-12)
+
+
+def test_idling_that_looks_cheaper_than_the_way_out():
+    model = prism("""mdp module M x : [0..200] init 150; out : bool; [] out -> true;
+      [idle] !out -> 0.5 : (x'=min(x+1, 200)) + 0.5 : (x'=max(x-1, 0)); [back] !out & x>0 -> (x'=x-1);
+      [leave] !out & x=0 -> (out'=true); endmodule
+      rewards [idle] true : 1; [back] true : 2; [leave] true : 1e6; endrewards""")
+    result = model.check("Rmin=? [ F out ]")
+    assert_encloses(result, model.check("Rmin=? [ F out ]", solver="exact").value)
+    assert result.upper - result.lower < 1.001

@@ -27,6 +27,7 @@ _STRIDE = 2  # the fewest sweeps between the iterates that are extrapolated: a r
 _MISFIT = 0.1  # of the last step's squared norm; by trial, a leap that fits worse disturbs more than it gains
 # Rules of thumb for a first guess: the share of rows that must earn, and the sweeps that it may cost.
 _EARNING, _GUESSING = 0.25, 4
+_RISE, _STEADY = 0.03, 0.8  # by trial: the mean rise in a round, and its last step over its first
 _LEAST_SHARE = 1e-9  # of a row's probability, that is no mere rounding
 _LANES = 64  # partial sums: a multiple of every width of vector
 _FARTHEST = 1e6  # caps a relative move from 0, so that it fits single precision
@@ -173,6 +174,16 @@ def extrapolate(history: Vector, size: int, gram: Vector) -> float:
 
 
 @kernel
+def _rises_steadily(history: Vector, size: int) -> bool:
+    """A least reward does so while idling looks cheaper than the goal. No extrapolation sees where that ends."""
+    first = whole = last = 0.0
+    for node in range(np.uint64(size)):
+        first, whole = first + history[0, node], whole + history[DEPTH - 1, node]
+        last += history[DEPTH - 1, node] - history[DEPTH - 2, node]
+    return whole > _RISE * size and last > _STEADY * first
+
+
+@kernel
 def factorising(size: int, width: float, times: int) -> float:
     """Guess the work of so many sparse LUs, in entries. It is less on a grid whose `width` is small."""
     return min(times * (min(500 + 10 * width, 3000.0) * size + 2 * width * width * width), 0.5 * size * size)
@@ -192,7 +203,7 @@ def settle(
 
     A block is SLOW after `patience` sweeps, and the work that a factorisation would take; with no patience, at once.
     """
-    starts, indptr, _, _, _, blocks, cyclic, _, cap = equations
+    starts, indptr, _, _, _, blocks, cyclic, maximum, cap = equations
     work, tolerance = 0, 0.9 * abs(margin)
     while memo[BLOCK] < len(chosen):
         block = chosen[int(memo[BLOCK])]
@@ -230,6 +241,10 @@ def settle(
                 for node in range(nodes):
                     own[node] = base[node] * history[DEPTH + 1, node]
                 memo[_WAIT], memo[_PENALTY], memo[_BEFORE] = memo[_PENALTY], 1.5 * memo[_PENALTY] + 1, 0
+            elif latest < 0 and not maximum and cap == np.inf and _rises_steadily(history, size):
+                memo[_BEFORE] = 0
+                for node in range(nodes):
+                    own[node] = min(2 * own[node], 1e300)
             else:
                 memo[_PENALTY] *= 0.5 if memo[_BEFORE] > 0 else 1.0
                 memo[_BEFORE] = latest
