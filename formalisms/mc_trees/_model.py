@@ -109,7 +109,14 @@ class _Chain(_Tree, GuardedModel):
 
 
 class _Decisions(_Tree, OpenOrder):
-    pass
+    def lasts_until_rest(self, condition: Expr) -> bool:
+        """No immediate action ends a failure, unless it hands over a spare that a repair has freed."""
+        outputs = {*self.lowering.named, *(arg for each in self.lowering.named if each.op == "&" for arg in each.args)}
+
+        def rises(expr: Expr) -> bool:
+            return expr in outputs or expr.is_constant or (expr.op in ("&", "|") and all(map(rises, expr.args)))
+
+        return rises(condition)
 
 
 class _Clocked(_Tree, ClockedModel):

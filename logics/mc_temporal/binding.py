@@ -19,6 +19,8 @@ from mc.source import Source
 from mc.syntax.expressions import ExpressionBuilder, Node
 from mc.syntax.scope import ModelScope, located
 from mc_guarded.declarations import Definitions
+from mc_guarded.modular import OpenOrder
+from mc_temporal._resting import BOUND, Resting
 from mc_temporal.formulas import Builtin, Filter, Formula, Measure, Quantified, combine
 from mc_temporal.parser import Accrual, File, Window, is_path_formula, parse
 from mc_temporal.schedulers import optimised, under_threshold
@@ -82,6 +84,10 @@ class Binder(ModelScope):
                 return self._named(node)
             if node.op == "literal":
                 return self.bind(node)
+            if node.op == BOUND:
+                return node.value
+            if isinstance(self.model, OpenOrder) and node.op in ("P", "R", "E", "A", "call"):
+                node = Resting(self.model, self.truth, self.time).state(node)
             for operator in self._offered(node):
                 if (formula := operator.bind(node, self)) is not None:
                     return formula

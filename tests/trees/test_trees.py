@@ -150,6 +150,21 @@ def test_private_names_of_components():
         open_psa(f"{text.replace('private', 'public')}<model-data>{shared}</model-data>")
 
 
+@pytest.mark.parametrize(
+    ("question", "truth"),
+    [
+        ('P=? [ F=0 !"S" ]', 0.75), ('P=? [ G "S" ]', 0.25), ('Pmax=? [ F "C" & !"A" ]', 0),
+        ('Tmin=? [ F !"S" ]', math.inf), ('Pmin=? [ (G "S") & (F "C") ]', 0.25), ('Pmin=? [ "S" & F "C" ]', 0.25),
+        ('Pmin=? [ "C" R !"A" | "B" ]', 1), ('Pmin=? [ F<=1 P>=1 [ G "S" ] & "C" ]', by(1) / 4),
+        ('Pmin=? [ !"C" U "A" ]', 1), ('A [ G "C" => "A" ]', True), ('E [ F "A" & !"B" ]', False),
+    ],
+)  # fmt: skip
+def test_an_open_order_shows_no_state_that_takes_no_time(question, truth):
+    text = "toplevel T; T and L R; L wsp A S; R wsp B S; D fdep C A B; A lambda=0; B lambda=0; C lambda=1; S prob=0.25;"
+    assert galileo(text).check(question).value == pytest.approx(truth)
+    assert galileo(text, builder="explicit").check(question).value == pytest.approx(truth)
+
+
 def repaired_groups(rates, top="or"):
     """Each group fails when both of its units have, which are repaired at the rate 1."""
     units = " ".join(f"{u}{n} lambda={rate} repair=1;" for n, rate in enumerate(rates) for u in "AB")

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 from mc.decisions import GuardedDecisions
-from mc.expr import Expr, Variable
+from mc.expr import Expr, Variable, any_of
 from mc.model import Model
 from mc.queries import Query
 from mc.space import Unlisted, Vector
@@ -54,6 +55,15 @@ class Modular(Model, ABC):
 
 class OpenOrder(GuardedDecisions):
     """Its choices are orders that the author left open, and that often do not matter. So `P=?` may have one value."""
+
+    @cached_property
+    def at_rest(self) -> Expr:
+        """Holds where no immediate action is due. Each of them has its whole guard on top."""
+        return ~any_of(each.move.guard for each in self.commands.actions if each.priority)
+
+    def lasts_until_rest(self, condition: Expr) -> bool:
+        """Say whether a condition that holds in a vanishing state is sure to hold once the model is at rest."""
+        return False
 
 
 class ProductSpace(Unlisted):

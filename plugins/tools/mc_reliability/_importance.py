@@ -97,6 +97,7 @@ class _Asker:
         time = self._time
         if not isinstance(self._loaded.model, OpenOrder):
             return self._solved(condition, LongRun(condition) if time == math.inf else Instant(condition, time))
+        condition = condition if time else condition & self._loaded.model.at_rest
         query = LongRun(condition) if time == math.inf else Until(TRUE, condition, time, time)
         least, most = (self._solved(condition, Optimum(query, maximum)) for maximum in (False, True))
         if least.upper < most.lower:
