@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mc.source import Place
 from mc.syntax.expressions import Node
@@ -12,8 +13,7 @@ from mc_guarded.declarations import Constant
 DELAY = "<>"
 
 
-@dataclass(frozen=True)
-class VariableDeclaration:
+class VariableDeclaration(NamedTuple):
     name: str
     place: Place
     boolean: bool
@@ -22,23 +22,20 @@ class VariableDeclaration:
     is_clock: bool = False
 
 
-@dataclass(frozen=True)
-class Assignment:
+class Assignment(NamedTuple):
     name: str
     place: Place
     value: Node
 
 
-@dataclass(frozen=True)
-class Branch:
+class Branch(NamedTuple):
     weight: Node | None
     assignments: list[Assignment]
     #: If the probability is an interval: its upper end, and `weight` is the lower.
     upper: Node | None = None
 
 
-@dataclass(frozen=True)
-class Command:
+class Command(NamedTuple):
     action: str
     place: Place
     guard: Node
@@ -58,8 +55,7 @@ class Module:
     renaming: dict[str, str] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class RewardItem:
+class RewardItem(NamedTuple):
     #: None for a state reward.
     action: str | None
     place: Place | None

@@ -10,7 +10,7 @@ from typing import Any
 import mc
 from mc.plugin import Need, Reduced
 from mc.progress import quietly
-from mc_trees.tree import TreeModel
+from mc_guarded.modular import Modular
 
 _GALILEO = mc.Formalism(
     name="galileo",
@@ -37,7 +37,7 @@ def mc_formalisms() -> list[mc.Formalism]:
 def mc_state_space(need: Need) -> Reduced | None:
     """A tree whose parts do not answer a property is listed, but without the states that cannot matter to it."""
     model, footprint = need.analysis.model, need.footprint
-    if not isinstance(model, TreeModel) or footprint is None or need.builder_is_named:
+    if not isinstance(model, Modular) or footprint is None or need.builder_is_named:
         return None
     from mc_trees._pruning import reduced
 
@@ -47,5 +47,5 @@ def mc_state_space(need: Need) -> Reduced | None:
 @mc.hookimpl(wrapper=True, specname="mc_state_space")
 def mc_state_space_quietly(need: Need) -> Generator[None, Any, Any]:
     """A tree with no repair always comes to rest, so its deadlocks deserve no warning."""
-    with quietly() if isinstance(need.analysis.model, TreeModel) else nullcontext():
+    with quietly() if isinstance(need.analysis.model, Modular) else nullcontext():
         return (yield)

@@ -21,12 +21,11 @@ from mc.progress import quietly
 from mc_guarded.modular import Modular
 from mc_trees._lowering import Lowering
 from mc_trees._symmetry import Symmetry
-from mc_trees.tree import PRIORITIES, Gate, Kind, TreeModel
+from mc_trees.tree import PRIORITIES, Gate, Kind
 
 
-def reduced(need: Need, model: TreeModel, footprint: Footprint) -> Reduced | None:
+def reduced(need: Need, model: Modular, footprint: Footprint) -> Reduced | None:
     analysis, key = need.analysis, ("trees", footprint)
-    assert isinstance(model, Modular)
     for query in footprint.queries or ():
         model.admit(query)
     if key not in analysis.cache:
