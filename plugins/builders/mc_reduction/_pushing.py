@@ -12,7 +12,7 @@ from mc_compiler.native import call_native
 from mc_compiler.successors import ACTION, TARGET, WEIGHT
 from mc_explore.table import HALF, hash_of
 from mc_native.atomics import prefetch
-from mc_native.jit import Integer, Integers, Words, kernel
+from mc_native.jit import Integer, Integers, Words, i64, kernel, u64
 
 MASS, TERMS, STATE = 0, 1, 2
 PAUSED, FULL, TOO_MANY_SUCCESSORS, FAULT = range(4)
@@ -41,14 +41,14 @@ def advance(
     Only the first `beam` states of each layer are followed.
     """
     words, stride, capacity, observers = layers.shape[2] - STATE, entries.shape[1], len(tags), len(observed)
-    work = np.int64(0)
+    work, is_observed = np.int64(0), True
     while counters[WIDTH] and work < _ENTRIES_PER_CALL:
         depth, width, done = counters[DEPTH], counters[WIDTH], counters[DONE]
-        side, listed = depth & 1, np.int64(0)
+        side, listed = u64(depth & 1), np.int64(0)
         if counters[FOUND] + capacity > layers.shape[1]:
             return FULL
         while done < width and listed < BATCH:
-            source = layers.ctypes.data + 8 * ((side * layers.shape[1] + done) * layers.shape[2] + STATE)
+            source = layers.ctypes.data + 8 * ((i64(side) * layers.shape[1] + done) * layers.shape[2] + STATE)
             into = entries.ctypes.data + 8 * stride * listed
             first, last = listed, listed + call_native(expand, source, into, scratch.ctypes.data, capacity - listed)
             if last > capacity:
@@ -56,12 +56,13 @@ def advance(
                     return TOO_MANY_SUCCESSORS
                 break
             work += last - first + 1
-            mass, row = masses[side, done, MASS], done
+            mass, row = masses[side, u64(done), MASS], u64(done)
             done += 1
-            for earlier in range(first_caution):
+            for earlier in range(first_caution if is_observed else 0):  # most states fire no observer
                 observed[earlier] = 0.0
-            while first < last and np.int64(entries[first, ACTION]) < observers:
-                observer = np.int64(entries[first, ACTION])
+            is_observed = False
+            while first < last and np.int64(entries[u64(first), ACTION]) < observers:
+                observer, is_observed = np.int64(entries[first, ACTION]), True
                 observed[observer] = weights[first, WEIGHT]
                 if observer >= first_caution:
                     _witness(witnesses, observer, layers, side, row)
@@ -75,9 +76,9 @@ def advance(
                 _add(sums, _MISSED, mass)
                 continue
             leaving = staying = earned = 0.0
-            for entry in range(first, last):
+            for entry in range(u64(first), u64(last)):
                 weight, difference = weights[entry, WEIGHT], np.uint64(0)
-                amount = observed[amount_of[entries[entry, ACTION]]]
+                amount = observed[u64(amount_of[entries[entry, ACTION]])]
                 if not _LEAST_WEIGHT < weight < _GREATEST_WEIGHT or (
                     amount and not _LEAST_WEIGHT < amount < _GREATEST_WEIGHT
                 ):
@@ -105,14 +106,16 @@ def advance(
                 _add(sums, _EARNED, _at_least(mass * (earned / leaving), counters))
             counters[LONGEST] = max(counters[LONGEST], last - first)
             whole = leaving + staying if stepping else leaving
-            for entry in range(first, last):
+            for entry in range(u64(first), u64(last)):
                 if weights[entry, WEIGHT]:
-                    weights[listed, WEIGHT] = _at_least(mass * (weights[entry, WEIGHT] / whole), counters)
-                    for word in range(TARGET, stride):
-                        entries[listed, word] = entries[entry, word]
+                    weights[u64(listed), WEIGHT] = _at_least(mass * (weights[entry, WEIGHT] / whole), counters)
+                    for word in range(words if u64(listed) != entry else 0):
+                        entries[u64(listed), TARGET + word] = entries[entry, TARGET + word]
                     listed += 1
         counters[DONE] = done
-        _merge(entries, weights, listed, tags, layers[1 - side], masses[1 - side], table, least_hashes, counters)
+        _merge(
+            entries, weights, listed, tags, layers[side ^ u64(1)], masses[side ^ u64(1)], table, least_hashes, counters
+        )
         if done == width:
             counters[ROUNDINGS] += counters[_MOST_TERMS] + counters[LONGEST]
             counters[DEPTH], counters[WIDTH] = depth + 1, min(counters[FOUND], beam)
@@ -153,14 +156,14 @@ def _merge(
     least_hashes: Integers, counters: Integers,
 ) -> None:  # fmt: skip
     """Add the masses that are listed to the next layer. `least_hashes` tell how many distinct states all layers had."""
-    found, words = counters[FOUND], layer.shape[1] - STATE
-    if 2 * (found + listed) > counters[SLOTS]:
-        _spread(layer, table, max(found + listed, counters[WIDTH]), counters)
+    found, words = u64(counters[FOUND]), layer.shape[1] - STATE
+    if 2 * (i64(found) + listed) > counters[SLOTS]:
+        _spread(layer, table, max(i64(found) + listed, counters[WIDTH]), counters)
     mask = np.uint64(counters[SLOTS] - 1)
-    for entry in range(listed):
+    for entry in range(u64(listed)):
         tags[entry] = hash_of(entries, entry, np.int64(TARGET))
         prefetch(table.ctypes.data + 8 * (tags[entry] & mask))
-    for entry in range(listed):
+    for entry in range(u64(listed)):
         tag = tags[entry]
         slot = tag & mask
         while True:
@@ -170,7 +173,7 @@ def _merge(
                 layer[found, TERMS] = 0
                 for word in range(words):
                     layer[found, STATE + word] = entries[entry, TARGET + word]
-                found += 1
+                found += u64(1)
                 table[slot] = tag << HALF | np.uint64(found)
                 register = tag & np.uint64(REGISTERS - 1)
                 least_hashes[register] = min(least_hashes[register], np.int64(tag))
