@@ -28,5 +28,5 @@ for name, constants, text in QUESTIONS:
         timed(storm_check(MODELS / name, constants, text), limit),
         json.loads(ours.output)["runs"][0]["states"],
     )
-    theirs = peer if peer.output else f"stopped at {limit:.0f} s"
+    theirs = peer if peer.seconds < limit else f"stopped at {limit:.0f} s"
     print(f"| {name}, {constants} | `{text}` | {states:,} | {ours} | {theirs} |", flush=True)
